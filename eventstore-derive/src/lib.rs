@@ -1,0 +1,48 @@
+//! The attributes of the `eventstore` crate. Depend on that crate, which documents them.
+
+mod aggregate;
+mod arguments;
+mod methods;
+mod subscriber;
+mod support;
+mod upcast;
+mod versioned;
+
+use proc_macro::TokenStream;
+
+#[expect(missing_docs, reason = "documented where it is re-exported")]
+#[proc_macro_attribute]
+pub fn event(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    versioned::expand(versioned::Attribute::Event, arguments.into(), item.into()).into()
+}
+
+#[expect(missing_docs, reason = "documented where it is re-exported")]
+#[proc_macro_attribute]
+pub fn normalize(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    versioned::expand(versioned::Attribute::Normalize, arguments.into(), item.into()).into()
+}
+
+#[expect(missing_docs, reason = "documented where it is re-exported")]
+#[proc_macro_attribute]
+pub fn upcast(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    support::beside(item.into(), |item| upcast::expand(arguments.into(), item)).into()
+}
+
+#[expect(missing_docs, reason = "documented where it is re-exported")]
+#[proc_macro_attribute]
+pub fn subscriber(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    support::beside(item.into(), |item| subscriber::expand(arguments.into(), item)).into()
+}
+
+#[expect(missing_docs, reason = "documented where it is re-exported")]
+#[proc_macro_attribute]
+pub fn aggregate(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    support::beside(item.into(), |item| aggregate::expand(arguments.into(), item)).into()
+}
+
+/// Generates nothing. It keeps `#[serde(..)]` and `#[schemars(..)]` legal on the user's type.
+#[doc(hidden)]
+#[proc_macro_derive(Helpers, attributes(serde, schemars))]
+pub fn helpers(_: TokenStream) -> TokenStream {
+    TokenStream::new()
+}

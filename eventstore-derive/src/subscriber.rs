@@ -1,0 +1,179 @@
+//! `#[subscriber]`.
+
+use proc_macro2::TokenStream;
+use quote::{quote, quote_spanned};
+use syn::parse::ParseStream;
+use syn::spanned::Spanned;
+use syn::{Error, LitStr, Result, ReturnType, Type};
+
+use crate::arguments::{self, punctuation};
+use crate::methods::{self, Method, event_type};
+use crate::support::{inside, located_at, location, written};
+
+const FORM: &str = "async fn name(&self, event: YourEvent, cx: &mut Context<'_, DB>) -> HandlerResult";
+const MAX_LANES: u32 = 64;
+const MAX_BATCH: u32 = 10_000;
+
+#[derive(Default)]
+struct Options {
+    name: Option<LitStr>,
+    stream: Option<LitStr>,
+    starts_on: Vec<Type>,
+    ends_on: Vec<Type>,
+    from_now: bool,
+    lanes: Option<u32>,
+    batch: Option<u32>,
+}
+
+fn options(tokens: TokenStream) -> Result<Options> {
+    let mut options = Options::default();
+    arguments::parse(
+        tokens,
+        &["name", "stream", "starts_on", "ends_on", "from", "lanes", "batch"],
+        |key, meta| {
+            match key {
+                "name" => options.name = Some(arguments::name(meta, punctuation::DOTTED)?),
+                "stream" => options.stream = Some(arguments::name(meta, punctuation::STREAM)?),
+                "starts_on" => options.starts_on = arguments::list(meta, event_in_list)?,
+                "ends_on" => options.ends_on = arguments::list(meta, event_in_list)?,
+                "lanes" => options.lanes = Some(arguments::number(meta, MAX_LANES)?.value),
+                "batch" => options.batch = Some(arguments::number(meta, MAX_BATCH)?.value),
+                _ => {
+                    let from: LitStr = arguments::value(meta)?;
+                    options.from_now = from.value() == "now";
+                    if !options.from_now && from.value() != "beginning" {
+                        return Err(Error::new(from.span(), "`from` is either \"beginning\" or \"now\""));
+                    }
+                }
+            }
+            Ok(())
+        },
+    )?;
+    Ok(options)
+}
+
+fn event_in_list(input: ParseStream<'_>) -> Result<Type> {
+    if input.peek(LitStr) {
+        return Err(input
+            .error("name the event by its type, as in `[OrderCreated]`, so that the compiler can check it"));
+    }
+    input.parse()
+}
+
+pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStream> {
+    let Options { name, stream, starts_on, ends_on, from_now, lanes, batch } = options(tokens)?;
+    let name = name.ok_or_else(|| arguments::missing("name", "#[subscriber(name = \"delivery\")]"))?;
+    if name.value().starts_with("eventstore.") {
+        return Err(Error::new(
+            name.span(),
+            "names that start with `eventstore.` are reserved; choose another",
+        ));
+    }
+    let block = methods::parse_block(item, "subscriber")?;
+    let methods = methods::methods(&block);
+    let owner = &block.self_ty;
+    if let (Some(_), Some(second)) = (&stream, methods.get(1)) {
+        let message =
+            "with `stream`, a subscriber has one method, which takes `Vec<Recorded>`; move this one";
+        return Err(Error::new(second.name().span(), message));
+    }
+
+    let (mut entries, mut calls, mut database) = (Vec::new(), Vec::new(), None);
+    for method in &methods {
+        let (argument, context) = signature(method)?;
+        database.get_or_insert(context);
+        let (event, borrow) = event_type(argument);
+        let input = match (&stream, inside(event, "Vec")) {
+            (Some(_), Some(_)) => quote!(__call.events()),
+            (None, None) => {
+                entries.push(method.entry(event));
+                quote!(__es::decode::<#event>(&__call)?)
+            }
+            (Some(_), None) => {
+                let message = "with `stream`, the method takes `events: Vec<Recorded>`; remove `stream` to take one event";
+                return Err(Error::new_spanned(argument, message));
+            }
+            (None, Some(_)) => {
+                let message = "the bulk form needs a stream type; add `stream = \"..\"` to `#[subscriber]`";
+                return Err(Error::new_spanned(argument, message));
+            }
+        };
+        let (name, conditions) = (method.name(), &method.conditions);
+        let cx = located_at(context.span(), quote!(&mut __cx));
+        let outcome = located_at(method.signature.output.span(), quote!(__outcome));
+        calls.push(quote! {
+            #(#conditions)*
+            if __indexes.next() == ::core::option::Option::Some(__call.handler) {
+                let __input = #input;
+                let mut __cx = __call.context::<<#context as __es::ContextOf>::Database>()?;
+                let #outcome = __this.#name(#borrow __input, #cx).await;
+                return #outcome;
+            }
+        });
+    }
+    let Some(context) = database else {
+        return Err(Error::new_spanned(owner, format!("a subscriber needs a handler: `{FORM}`")));
+    };
+
+    let rust_name = written(owner);
+    let location = location(owner.span());
+    let some = |value: Option<TokenStream>| match value {
+        Some(value) => quote!(::core::option::Option::Some(#value)),
+        None => quote!(::core::option::Option::None),
+    };
+    let (stream, batch) = (some(stream.map(|name| quote!(#name))), some(batch.map(|size| quote!(#size))));
+    let lanes = lanes.unwrap_or(1);
+    let boxed = quote_spanned!(owner.span()=> ::std::boxed::Box::pin);
+    Ok(quote! {
+        static __ENTRY: __es::SubscriberEntry = __es::SubscriberEntry {
+            name: #name,
+            rust_name: #rust_name,
+            location: #location,
+            database: <#context as __es::ContextOf>::DATABASE,
+            handlers: &[#(#entries),*],
+            bulk_stream: #stream,
+            starts_on: &[#(__es::event_entry::<#starts_on>),*],
+            ends_on: &[#(__es::event_entry::<#ends_on>),*],
+            from_now: #from_now,
+            lanes: #lanes,
+            batch: #batch,
+        };
+        fn __handle<'a>(__this: &'a #owner, __call: __es::Call<'a>) -> __es::BoxFuture<'a, ::eventstore::HandlerResult> {
+            #boxed(async move {
+                let __indexes = &mut (0_usize..);
+                #(#calls)*
+                ::core::result::Result::Ok(())
+            })
+        }
+        __es::inventory::submit! { __es::SubscriberRegistration(&__ENTRY) }
+        __es::inventory::submit! {
+            __es::SubscriberCode {
+                entry: &__ENTRY,
+                bind: |__services| {
+                    use __es::{ByDefault as _, ByProvision as _};
+                    __es::bind(__services, (&&__es::Instance::<#owner>::NEW).fallback(), __handle)
+                },
+            }
+        }
+    })
+}
+
+/// The types of the event and of the context.
+fn signature<'a>(method: &Method<'a>) -> Result<(&'a Type, &'a Type)> {
+    let [event, context] = method.arguments(false, FORM)?;
+    if method.signature.asyncness.is_none() {
+        return Err(Error::new(method.signature.fn_token.span, "a handler must be `async fn`"));
+    }
+    if matches!(method.signature.output, ReturnType::Default) {
+        return Err(Error::new(
+            method.name().span(),
+            "a handler must return `HandlerResult`; add it and end with `Ok(())`",
+        ));
+    }
+    match context {
+        Type::Reference(reference) if reference.mutability.is_some() => Ok((event, &reference.elem)),
+        other => {
+            Err(Error::new_spanned(other, "a handler's last argument must be `cx: &mut Context<'_, DB>`"))
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Looks into the user's `#[serde(..)]` and `#[schemars(..)]`, which those crates validate.
+
+use proc_macro2::{TokenStream, TokenTree};
+use quote::quote;
+use syn::{Attribute, LitStr, Meta};
+
+/// The comma-separated items of every attribute with one name.
+pub(super) struct Keys(Vec<Vec<TokenTree>>);
+
+impl Keys {
+    pub(super) fn of(attributes: &[Attribute], name: &str) -> Self {
+        let lists = attributes.iter().filter_map(|attribute| match &attribute.meta {
+            Meta::List(list) if list.path.is_ident(name) => Some(list.tokens.clone()),
+            _ => None,
+        });
+        Self(lists.flat_map(split_at_commas).collect())
+    }
+
+    fn items(&self, key: &str) -> impl Iterator<Item = &Vec<TokenTree>> {
+        self.0.iter().filter(move |item| matches!(item.first(), Some(TokenTree::Ident(name)) if name == key))
+    }
+
+    pub(super) fn has(&self, key: &str) -> bool {
+        self.items(key).next().is_some()
+    }
+
+    pub(super) fn has_any(&self, keys: &[&str]) -> bool {
+        keys.iter().any(|key| self.has(key))
+    }
+
+    /// The text of each `key = "text"`.
+    pub(super) fn texts(&self, key: &str) -> Vec<LitStr> {
+        self.items(key)
+            .filter_map(|item| syn::parse2(item.get(2..)?.iter().cloned().collect()).ok())
+            .collect()
+    }
+}
+
+pub(super) fn split_at_commas(tokens: TokenStream) -> Vec<Vec<TokenTree>> {
+    let tokens: Vec<TokenTree> = tokens.into_iter().collect();
+    let is_comma = |token: &TokenTree| matches!(token, TokenTree::Punct(punct) if punct.as_char() == ',');
+    tokens.split(is_comma).filter(|item| !item.is_empty()).map(<[TokenTree]>::to_vec).collect()
+}
+
+/// Whether the attribute has a bearing on the stored form or its schema.
+pub(super) fn concerns_storage(attribute: &Attribute) -> bool {
+    const NAMES: [&str; 7] = ["serde", "schemars", "doc", "cfg", "validate", "garde", "deprecated"];
+    match &attribute.meta {
+        Meta::List(list) if list.path.is_ident("cfg_attr") => split_at_commas(list.tokens.clone())
+            .iter()
+            .skip(1)
+            .all(|item| matches!(item.first(), Some(TokenTree::Ident(name)) if NAMES.iter().any(|known| name == known))),
+        meta => NAMES.iter().any(|name| meta.path().is_ident(name)),
+    }
+}
+
+/// Rewrites `with = "m"` as the two functions that it stands for, because schemars would take it for a type.
+pub(super) fn spell_out_with(attributes: &mut [Attribute]) {
+    for attribute in attributes {
+        let Meta::List(list) = &mut attribute.meta else { continue };
+        if !list.path.is_ident("serde") {
+            continue;
+        }
+        let items = split_at_commas(list.tokens.clone()).into_iter().map(|item| {
+            let Some(module) = Keys(vec![item.clone()]).texts("with").pop() else {
+                return TokenStream::from_iter(item);
+            };
+            let [write, read] = ["serialize", "deserialize"]
+                .map(|name| LitStr::new(&format!("{}::{name}", module.value()), module.span()));
+            quote!(serialize_with = #write, deserialize_with = #read)
+        });
+        list.tokens = quote!(#(#items),*);
+    }
+}

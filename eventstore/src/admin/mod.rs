@@ -1,0 +1,58 @@
+//! Seeing what waits, and mending it.
+
+mod inbox;
+mod prune;
+mod repair;
+pub(crate) mod replay;
+mod status;
+mod wait;
+mod waiting;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub use inbox::{Hole, Quarantined};
+pub use prune::{Prune, Pruned};
+pub use replay::Replay;
+pub use status::{Status, SubscriberState, SubscriberStatus};
+pub use waiting::{Skipped, Waiting, WaitingState};
+
+use crate::db::Conn;
+use crate::db::subscribers::{self, Interest};
+use crate::store::Core;
+use crate::text::{shorten, suggest};
+use crate::{Error, Result};
+
+/// Inspection and repair, from [`EventStore::admin`](crate::EventStore::admin).
+///
+/// Every call is safe while workers run, in this process or any other.
+#[derive(Clone)]
+pub struct Admin {
+    pub(crate) core: Arc<Core>,
+    /// The subscribers that this program has code for. The command on its own cannot know.
+    pub(crate) linked: Option<Arc<[&'static str]>>,
+}
+
+impl fmt::Debug for Admin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Admin").finish_non_exhaustive()
+    }
+}
+
+async fn unknown_subscriber(conn: &mut Conn, name: &str) -> Error {
+    match subscribers::all(conn).await {
+        Ok(known) => Error::NotFound(format!(
+            "there is no subscriber {:?}. {}",
+            shorten(name, 200),
+            suggest(name, known.iter().map(|row| row.name.as_str()))
+        )),
+        Err(error) => error.into(),
+    }
+}
+
+pub(crate) async fn require_subscriber(conn: &mut Conn, name: &str) -> Result<Interest> {
+    match subscribers::all(conn).await?.into_iter().find(|row| row.name == name) {
+        Some(row) => Ok(row.interest.0),
+        None => Err(unknown_subscriber(conn, name).await),
+    }
+}

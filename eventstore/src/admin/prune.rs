@@ -1,0 +1,176 @@
+//! Deleting events that nobody needs any more.
+
+use std::fmt;
+use std::time::{Duration, Instant};
+
+use futures_util::future::BoxFuture;
+use serde::Serialize;
+
+use super::Admin;
+use crate::db::prune::{self, Candidate};
+use crate::db::{Conn, Dialect, Purpose, faults, lanes, log, subscribers};
+use crate::store::{clock, limits};
+use crate::text::suggest;
+use crate::{Error, Result};
+
+const BATCH: u32 = 1000;
+/// How many positions one transaction looks through.
+const SCAN: i64 = 20_000;
+
+/// What a pruning did.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Pruned {
+    /// How many events were deleted; in a dry run, how many would be.
+    pub deleted: u64,
+    /// How many were old enough, and were kept because their stream waits for a subscriber.
+    pub kept_for_waiting_streams: u64,
+    /// The subscriber whose progress stopped the pruning, if one did.
+    pub held_back_by: Option<String>,
+}
+
+/// A pruning that has not happened yet. Await it.
+#[must_use = "nothing is pruned until this is awaited"]
+pub struct Prune<'a> {
+    admin: &'a Admin,
+    stream_type: &'a str,
+    older_than: Duration,
+    dry_run: bool,
+    on_progress: Box<dyn FnMut(&Pruned) + Send + 'a>,
+}
+
+impl Admin {
+    /// Deletes the events of one stream type that are older than `older_than` and that every
+    /// subscriber and the relay are done with. For stores that serve as an outbox only: a pruned
+    /// stream cannot be loaded, and a pruned range cannot be replayed or sent again.
+    pub fn prune<'a>(&'a self, stream_type: &'a str, older_than: Duration) -> Prune<'a> {
+        Prune { admin: self, stream_type, older_than, dry_run: false, on_progress: Box::new(|_| ()) }
+    }
+}
+
+impl<'a> Prune<'a> {
+    /// Only counts.
+    pub fn dry_run(self) -> Self {
+        Self { dry_run: true, ..self }
+    }
+
+    /// Calls `report` after each batch with the totals so far.
+    pub fn on_progress(self, report: impl FnMut(&Pruned) + Send + 'a) -> Self {
+        Self { on_progress: Box::new(report), ..self }
+    }
+
+    async fn run(mut self) -> Result<Pruned> {
+        let core = &self.admin.core;
+        limits::check_id("stream type", self.stream_type).map_err(Error::InvalidInput)?;
+        let mut conn = core.db.acquire().await?;
+        let known = prune::stream_types(&mut *conn).await?;
+        let declared = core.normalizer.registry.streams();
+        if !known.iter().any(|known| known == self.stream_type) && !declared.contains(&self.stream_type) {
+            let hint = suggest(self.stream_type, known.iter().map(String::as_str));
+            return Err(Error::NotFound(format!(
+                "there are no streams of type {:?}. {hint}",
+                self.stream_type
+            )));
+        }
+        let head = log::catch_up(&mut *conn).await?;
+        drop(conn);
+
+        let pass = Pass {
+            admin: self.admin,
+            stream_type: self.stream_type,
+            before: core.now() - clock::micros(self.older_than),
+            head,
+            dry_run: self.dry_run,
+        };
+        let (mut total, mut after) = (Pruned::default(), Some(0));
+        while let Some(position) = after {
+            let started = Instant::now();
+            let (part, next) = faults::retry_when_busy(|| pass.batch(position)).await?;
+            total.deleted += part.deleted;
+            total.kept_for_waiting_streams += part.kept_for_waiting_streams;
+            (total.held_back_by, after) = (part.held_back_by, next);
+            (self.on_progress)(&total);
+            if core.db.dialect == Dialect::Sqlite && next.is_some() {
+                // Leaves the one write lock to the application for a while.
+                tokio::time::sleep(started.elapsed() / 2).await;
+            }
+        }
+        Ok(total)
+    }
+}
+
+struct Pass<'a> {
+    admin: &'a Admin,
+    stream_type: &'a str,
+    before: i64,
+    head: i64,
+    dry_run: bool,
+}
+
+impl Pass<'_> {
+    /// Also gives the position to go on after, if there is more.
+    async fn batch(&self, after: i64) -> Result<(Pruned, Option<i64>)> {
+        let mut conn = self.admin.core.db.acquire().await?;
+        let mut tx = conn.begin(Purpose::Maintenance).await?;
+        // A replay must not move a subscriber back between the look at its progress and the deletion.
+        subscribers::lock_all(&mut *tx).await?;
+        prune::yield_to_appends(&mut *tx).await?;
+        let slowest = self.slowest(&mut *tx).await?;
+
+        let through = self.head.min(after + SCAN);
+        let candidates = prune::candidates(&mut *tx, self.stream_type, after, through, BATCH).await?;
+        // Stopping at the first event that must stay leaves every stream without a gap.
+        let is_needed =
+            |event: &Candidate| slowest.as_ref().is_some_and(|(position, _)| event.position > *position);
+        let stop = candidates.iter().position(|event| event.recorded_at >= self.before || is_needed(event));
+        let (kept, doomed): (Vec<&Candidate>, Vec<&Candidate>) =
+            candidates[..stop.unwrap_or(candidates.len())].iter().partition(|event| event.is_owed);
+        if !self.dry_run && !doomed.is_empty() {
+            prune::delete(&mut *tx, &doomed).await?;
+        }
+        tx.commit().await?;
+
+        let is_held_back = stop.is_some_and(|index| candidates[index].recorded_at < self.before);
+        let next = match candidates.last() {
+            _ if stop.is_some() => None,
+            Some(last) if candidates.len() == BATCH as usize => Some(last.position),
+            _ => Some(through).filter(|through| *through < self.head),
+        };
+        let held_back_by = slowest.filter(|_| is_held_back).map(|(_, name)| name);
+        Ok((
+            Pruned {
+                deleted: doomed.len() as u64,
+                kept_for_waiting_streams: kept.len() as u64,
+                held_back_by,
+            },
+            next,
+        ))
+    }
+
+    /// The lowest position among the subscribers that take this stream type, and whose it is.
+    async fn slowest(&self, conn: &mut Conn) -> Result<Option<(i64, String)>> {
+        let mut positions = Vec::new();
+        for row in
+            subscribers::all(conn).await?.into_iter().filter(|row| row.interest.0.covers(self.stream_type))
+        {
+            let position = lanes::of(conn, &row.name).await?.iter().map(|lane| lane.position).min();
+            positions.push((position.unwrap_or(0), row.name));
+        }
+        Ok(positions.into_iter().min())
+    }
+}
+
+impl<'a> IntoFuture for Prune<'a> {
+    type Output = Result<Pruned>;
+    type IntoFuture = BoxFuture<'a, Result<Pruned>>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(self.run())
+    }
+}
+
+impl fmt::Debug for Prune<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Prune").field("stream_type", &self.stream_type).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,133 @@
+//! Retry, skip, pause, resume and remove.
+
+use super::{Admin, unknown_subscriber};
+use crate::db::lanes::{self, Lane};
+use crate::db::stalls::{self, SkipRow, Stall, State};
+use crate::db::subscribers::{self, Interest};
+use crate::db::{Conn, Lease, Purpose, StreamKey, Tx};
+use crate::text::{storable, suggest};
+use crate::{Error, Result};
+
+/// A transaction during which none of the subscriber's workers runs.
+pub(super) struct Exclusive<'c> {
+    pub(super) tx: Tx<'c>,
+    pub(super) interest: Interest,
+    /// None if the subscriber has never run.
+    pub(super) lanes: Vec<Lane>,
+}
+
+impl Admin {
+    pub(super) async fn exclusive<'c>(&self, conn: &'c mut Lease, subscriber: &str) -> Result<Exclusive<'c>> {
+        let waiting = self.core.signals.wait_to_write();
+        let mut tx = conn.begin(Purpose::Maintenance).await?;
+        drop(waiting);
+        let Some(interest) = subscribers::lock(&mut *tx, &storable(subscriber)).await? else {
+            return Err(unknown_subscriber(&mut *tx, subscriber).await);
+        };
+        let lanes = lanes::lock_all(&mut *tx, subscriber).await?;
+        Ok(Exclusive { tx, interest, lanes })
+    }
+
+    pub(super) async fn finish(&self, tx: Tx<'_>) -> Result<()> {
+        tx.commit().await?;
+        self.core.signals.poke();
+        Ok(())
+    }
+
+    /// Tries a waiting stream's event again at once, with a full set of attempts.
+    pub async fn retry(&self, subscriber: &str, stream: &StreamKey) -> Result<()> {
+        let mut conn = self.core.db.acquire().await?;
+        let Exclusive { mut tx, .. } = self.exclusive(&mut conn, subscriber).await?;
+        let stall = failed(&mut *tx, subscriber, stream).await?;
+        stalls::put(
+            &mut *tx,
+            subscriber,
+            &Stall { state: State::Retrying, attempts: 0, retry_at: Some(0), ..stall },
+        )
+        .await?;
+        self.finish(tx).await
+    }
+
+    /// [`retry`](Self::retry) for all of the subscriber's waiting streams. Gives their number.
+    pub async fn retry_all(&self, subscriber: &str) -> Result<u64> {
+        let mut conn = self.core.db.acquire().await?;
+        let Exclusive { mut tx, .. } = self.exclusive(&mut conn, subscriber).await?;
+        let count = stalls::retry_all(&mut *tx, subscriber).await?;
+        self.finish(tx).await.map(|()| count)
+    }
+
+    /// Gives up on the event at which a stream waits, for this subscriber only, and records that.
+    ///
+    /// `sequence` is that event's, from [`waiting`](Self::waiting). It keeps a skip from hitting a later
+    /// event if the stream has moved on. A skipped start or end event still opens or closes the stream.
+    pub async fn skip(&self, subscriber: &str, stream: &StreamKey, sequence: i64) -> Result<()> {
+        let mut conn = self.core.db.acquire().await?;
+        let Exclusive { mut tx, .. } = self.exclusive(&mut conn, subscriber).await?;
+        let stall = failed(&mut *tx, subscriber, stream).await?;
+        if stall.sequence != sequence {
+            return Err(Error::NotFound(format!(
+                "stream {stream} waits at sequence {}, not {sequence}; look at that event before you skip it",
+                stall.sequence
+            )));
+        }
+        let record = SkipRow {
+            subscriber: subscriber.to_owned(),
+            stream: stream.clone(),
+            first_sequence: sequence,
+            last_sequence: sequence,
+            reason: stall.reason.clone(),
+            skipped_at: self.core.now(),
+        };
+        stalls::record_skip(&mut *tx, &record).await?;
+        stalls::put(&mut *tx, subscriber, &Stall { state: State::Skipping, retry_at: Some(0), ..stall })
+            .await?;
+        self.finish(tx).await
+    }
+
+    /// Stops the subscriber in every process. It returns once the batches under way have ended.
+    pub async fn pause(&self, subscriber: &str) -> Result<()> {
+        self.set_paused(subscriber, true).await
+    }
+
+    /// Lets a paused subscriber go on.
+    pub async fn resume(&self, subscriber: &str) -> Result<()> {
+        self.set_paused(subscriber, false).await
+    }
+
+    async fn set_paused(&self, subscriber: &str, paused: bool) -> Result<()> {
+        let mut conn = self.core.db.acquire().await?;
+        let Exclusive { mut tx, .. } = self.exclusive(&mut conn, subscriber).await?;
+        subscribers::set_paused(&mut *tx, subscriber, paused).await?;
+        self.finish(tx).await
+    }
+
+    /// Forgets the subscriber's progress, waiting streams and skips. No event is deleted.
+    ///
+    /// Running workers leave it alone from then on. If it is still in the code, the next start begins it anew.
+    pub async fn remove(&self, subscriber: &str) -> Result<()> {
+        let mut conn = self.core.db.acquire().await?;
+        let Exclusive { mut tx, .. } = self.exclusive(&mut conn, subscriber).await?;
+        subscribers::remove(&mut *tx, subscriber).await?;
+        self.finish(tx).await
+    }
+}
+
+async fn failed(conn: &mut Conn, subscriber: &str, stream: &StreamKey) -> Result<Stall> {
+    let is_failed = |stall: &Stall| !matches!(stall.state, State::Ready | State::Skipping);
+    if stream.is_storable()
+        && let Some(stall) = stalls::get(conn, subscriber, stream).await?.filter(is_failed)
+    {
+        return Ok(stall);
+    }
+    let others = stalls::list(conn, Some(subscriber), 1000).await?;
+    let ids =
+        others.iter().filter(|other| is_failed(&other.stall)).map(|other| other.stall.stream.stream_id());
+    let hint = match others
+        .iter()
+        .find(|other| is_failed(&other.stall) && other.stall.stream.stream_id() == stream.stream_id())
+    {
+        Some(other) => format!("Did you mean {}?", other.stall.stream),
+        None => suggest(stream.stream_id(), ids),
+    };
+    Err(Error::NotFound(format!("stream {stream} is not among the failed streams of `{subscriber}`. {hint}")))
+}

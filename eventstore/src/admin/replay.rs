@@ -1,0 +1,113 @@
+//! Handling the log again.
+
+use std::any::Any;
+use std::fmt;
+use std::marker::PhantomData;
+
+use futures_util::future::BoxFuture;
+
+use super::Admin;
+use super::repair::Exclusive;
+use crate::db::{Backend, Conn, SLOTS, lanes, prune, stalls};
+use crate::{Error, HandlerResult, Result};
+
+pub(crate) type Hook<'a> = Box<dyn for<'c> FnOnce(&'c mut Conn) -> BoxFuture<'c, HandlerResult> + Send + 'a>;
+
+/// A replay that has not been set off yet. Await it; the workers then do the handling.
+#[must_use = "nothing is replayed until this is awaited"]
+pub struct Replay<'a, DB> {
+    admin: &'a Admin,
+    subscriber: &'a str,
+    from: i64,
+    hook: Option<Hook<'a>>,
+    database: PhantomData<fn() -> DB>,
+}
+
+impl<'a, DB: Backend> Replay<'a, DB> {
+    pub(crate) fn new(admin: &'a Admin, subscriber: &'a str) -> Self {
+        Self { admin, subscriber, from: 1, hook: None, database: PhantomData }
+    }
+
+    /// Begins with the event at `position`, and not with the first.
+    pub fn from_position(self, position: i64) -> Self {
+        Self { from: position, ..self }
+    }
+
+    /// Runs `clear` in the transaction that resets the subscriber, while none of its handlers runs.
+    pub fn clear(
+        self,
+        clear: impl for<'c> FnOnce(&'c mut DB::Connection) -> BoxFuture<'c, HandlerResult> + Send + 'a,
+    ) -> Self {
+        let hook: Hook<'a> = Box::new(move |conn| match (conn as &mut dyn Any).downcast_mut() {
+            Some(conn) => clear(conn),
+            None => Box::pin(async { Err("the hook is for another database".into()) }),
+        });
+        Self { hook: Some(hook), ..self }
+    }
+}
+
+impl<'a, DB> IntoFuture for Replay<'a, DB> {
+    type Output = Result<()>;
+    type IntoFuture = BoxFuture<'a, Result<()>>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(self.admin.replay(self.subscriber, self.from, self.hook))
+    }
+}
+
+impl Admin {
+    pub(crate) async fn replay(&self, subscriber: &str, from: i64, hook: Option<Hook<'_>>) -> Result<()> {
+        let after = from.max(1) - 1;
+        let mut conn = self.core.db.acquire().await?;
+        let Exclusive { mut tx, interest, mut lanes } = self.exclusive(&mut conn, subscriber).await?;
+
+        let reached = lanes.iter().map(|lane| lane.position).min().unwrap_or(0);
+        if after > reached {
+            return Err(Error::InvalidInput(format!(
+                "`{subscriber}` has only reached position {reached}, so a replay from {from} would skip events; start at {} or before",
+                reached + 1
+            )));
+        }
+        let pruned =
+            prune::marks(&mut *tx).await?.into_iter().filter(|(stream_type, _)| interest.covers(stream_type));
+        if let Some((stream_type, through)) =
+            pruned.max_by_key(|(_, through)| *through).filter(|(_, through)| *through > after)
+        {
+            return Err(Error::Pruned(format!(
+                "events of type {stream_type:?} were pruned up to position {through}, so a replay can start at {} at the earliest",
+                through + 1
+            )));
+        }
+
+        if lanes.is_empty() {
+            // Otherwise one with `from = "now"` would pass over what was just asked for.
+            lanes.push(lanes::Lane::starting_at(0));
+        }
+        for lane in &mut lanes {
+            let passed = (0..SLOTS).filter(|slot| lane.has(*slot)).map(|slot| lane.checkpoint(slot)).max();
+            lane.replay_until = lane.replay_until.max(passed.unwrap_or(0));
+            lane.position = after;
+            lane.ahead.0.clear();
+        }
+        lanes::replace(&mut *tx, subscriber, &lanes).await?;
+        stalls::clear_after(&mut *tx, subscriber, after).await?;
+        if !interest.starts.is_empty() || !interest.ends.is_empty() {
+            lanes::rewind_open(&mut *tx, subscriber, &interest, after).await?;
+        }
+        if let Some(hook) = hook {
+            hook(&mut *tx).await.map_err(|error| Error::Hook(error.cause))?;
+            // If the hook ignored a database error, COMMIT would roll back and report success.
+            lanes::of(&mut *tx, subscriber).await?;
+        }
+        self.finish(tx).await
+    }
+}
+
+impl<DB> fmt::Debug for Replay<'_, DB> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Replay")
+            .field("subscriber", &self.subscriber)
+            .field("from", &self.from)
+            .finish_non_exhaustive()
+    }
+}

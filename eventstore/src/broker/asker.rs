@@ -1,0 +1,211 @@
+//! The consumer's side of catching up: finds its holes, and asks for them.
+
+use std::collections::{BTreeMap, HashMap};
+use std::time::{Duration, Instant, SystemTime};
+
+use super::Broker;
+use super::config::is_service_name;
+use super::control::{ASKED_AT_ONCE, Control, Mark, StreamName};
+use super::session::{Trouble, query};
+use super::transport::{Link, Route};
+use crate::db::catch_up::{self, Due, Rescheduled};
+use crate::db::{Conn, Purpose, StreamKey, imports};
+use crate::store::clock;
+use crate::subscribe::dispatch::DATABASE_PATIENCE;
+use crate::text::storable;
+
+const LONGEST_PATIENCE: Duration = Duration::from_secs(300);
+
+/// Asking is paced by real time, since a store's clock may stand still.
+pub(super) fn real_time_in(wait: Duration) -> i64 {
+    clock::to_micros(SystemTime::now() + wait)
+}
+
+/// How long to wait for an answer after `unanswered` questions got none.
+fn patience(unanswered: u32) -> Duration {
+    (Duration::from_secs(2) * 2_u32.pow(unanswered.min(10))).min(LONGEST_PATIENCE)
+}
+
+/// The producers that have been asked and have not answered. One question at a time is what paces them.
+#[derive(Default)]
+pub(super) struct Asked(HashMap<String, (Instant, u32)>);
+
+impl Asked {
+    pub(super) fn answered(&mut self, producer: &str) {
+        self.0.remove(producer);
+    }
+
+    /// A producer that speaks is up, so it is not to be spared for long.
+    pub(super) fn heard_from(&mut self, producer: &str) {
+        if let Some((_, unanswered)) = self.0.get_mut(producer) {
+            *unanswered = (*unanswered).min(1);
+        }
+    }
+
+    fn busy(&self) -> Vec<String> {
+        let busy = self.0.iter().filter(|(_, (at, unanswered))| at.elapsed() < patience(*unanswered));
+        busy.map(|(producer, _)| producer.clone()).collect()
+    }
+}
+
+fn key(producer: &str, (stream_type, stream_id): &StreamName) -> StreamKey {
+    StreamKey::new(stream_type, stream_id).imported_from(producer)
+}
+
+impl Broker {
+    async fn cursors(&self, conn: &mut Conn, producer: &str) -> sqlx::Result<HashMap<String, Mark>> {
+        let cursors = catch_up::cursors(conn, producer).await?.into_iter();
+        Ok(cursors.map(|(stream_type, position, anchor)| (stream_type, Mark { position, anchor })).collect())
+    }
+
+    pub(super) async fn on_head(
+        &self,
+        link: &dyn Link,
+        producer: &str,
+        head: &Mark,
+        published: Option<&[String]>,
+    ) -> Result<(), Trouble> {
+        let wanted = self
+            .stream_types
+            .iter()
+            .filter(|wanted| published.is_none_or(|published| published.contains(wanted)));
+        let wanted: Vec<&String> = wanted.collect();
+        if wanted.is_empty() {
+            return Ok(());
+        }
+        let mut cursors = query!(self, |conn| self.cursors(conn, producer).await).await?;
+        let mut behind: BTreeMap<Mark, Vec<String>> = BTreeMap::new();
+        for stream_type in wanted {
+            let cursor = cursors.remove(stream_type).unwrap_or_default();
+            if !cursor.agrees_with(head) {
+                behind.entry(cursor).or_default().push(stream_type.clone());
+            }
+        }
+        for (after, stream_types) in behind {
+            self.tell(link, Route::Service(producer.to_owned()), &Control::Compare { after, stream_types })
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// Notes the holes and moves the cursors, in one transaction.
+    pub(super) async fn on_heads(
+        &self,
+        link: &dyn Link,
+        producer: &str,
+        heads: Control,
+    ) -> Result<(), Trouble> {
+        let Control::Heads { asked_after, through, more, mut stream_types, streams } = heads else {
+            return Ok(());
+        };
+        let streams: Vec<(StreamKey, i64)> =
+            streams.iter().map(|(name, sequence)| (key(producer, name), *sequence)).collect();
+        let streams: Vec<(&StreamKey, i64)> =
+            streams.iter().map(|(stream, sequence)| (stream, *sequence)).collect();
+        query!(self, |conn| {
+            let mut tx = imports::begin(conn, Purpose::Loop { patience: DATABASE_PATIENCE }).await?;
+            catch_up::expect(&mut *tx, &streams, self.core.now(), real_time_in(self.hole_grace)).await?;
+            // A second answer to one question moves nothing, so that it starts no second chain of questions.
+            let mut cursors = self.cursors(&mut *tx, producer).await?;
+            stream_types.retain(|stream_type| cursors.remove(stream_type).unwrap_or_default() == asked_after);
+            for stream_type in &stream_types {
+                catch_up::set_cursor(
+                    &mut *tx,
+                    producer,
+                    stream_type,
+                    through.position,
+                    through.anchor.as_deref(),
+                )
+                .await?;
+            }
+            tx.commit().await
+        })
+        .await?;
+        if more && !stream_types.is_empty() {
+            self.tell(
+                link,
+                Route::Service(producer.to_owned()),
+                &Control::Compare { after: through, stream_types },
+            )
+            .await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn on_resent(
+        &self,
+        producer: &str,
+        unfinished: &[StreamName],
+        refused: &[(StreamName, String)],
+    ) -> Result<(), Trouble> {
+        let again = unfinished.iter().map(|name| (key(producer, name), None));
+        let outcomes: Vec<_> = again
+            .chain(refused.iter().map(|(name, reason)| (key(producer, name), Some(storable(reason)))))
+            .collect();
+        let later = real_time_in(LONGEST_PATIENCE);
+        let holes: Vec<Rescheduled<'_>> = outcomes
+            .iter()
+            .map(|(stream, reason)| {
+                let (ask_at, asks) = if reason.is_some() { (later, 10) } else { (0, 0) };
+                Rescheduled { stream, ask_at, asks, reason: reason.as_deref() }
+            })
+            .collect();
+        self.reschedule(&holes).await
+    }
+
+    /// Under the importers' lock, which keeps updates of many holes from deadlocking.
+    async fn reschedule(&self, holes: &[Rescheduled<'_>]) -> Result<(), Trouble> {
+        if holes.is_empty() {
+            return Ok(());
+        }
+        query!(self, |conn| {
+            let mut tx = imports::begin(conn, Purpose::Loop { patience: DATABASE_PATIENCE }).await?;
+            catch_up::reschedule(&mut *tx, holes).await?;
+            tx.commit().await
+        })
+        .await?;
+        Ok(())
+    }
+
+    /// Makes the holes of one producer, or of all, due at once.
+    pub(super) async fn ask_again(&self, producer: Option<&str>) -> Result<(), Trouble> {
+        query!(self, |conn| {
+            let mut tx = imports::begin(conn, Purpose::Loop { patience: DATABASE_PATIENCE }).await?;
+            catch_up::ask_again(&mut *tx, producer).await?;
+            tx.commit().await
+        })
+        .await?;
+        Ok(())
+    }
+
+    /// Asks each producer that is not busy for its holes that are due.
+    pub(super) async fn ask(&self, link: &dyn Link, asked: &mut Asked) -> Result<(), Trouble> {
+        let busy = asked.busy();
+        let due =
+            query!(self, |conn| catch_up::due(conn, real_time_in(Duration::ZERO), &busy, ASKED_AT_ONCE)
+                .await)
+            .await?;
+        let later: Vec<Rescheduled<'_>> = due
+            .iter()
+            .map(|Due { stream, asks, .. }| Rescheduled {
+                stream,
+                ask_at: real_time_in(patience(*asks)),
+                asks: (asks + 1).min(10),
+                reason: None,
+            })
+            .collect();
+        self.reschedule(&later).await?;
+
+        let mut by_producer: BTreeMap<String, Vec<(StreamName, i64, i64)>> = BTreeMap::new();
+        for Due { stream: StreamKey { stream_type, stream_id, source }, after, through, .. } in due {
+            by_producer.entry(source).or_default().push(((stream_type, stream_id), after, through));
+        }
+        // A producer in another language may have a URI for a name, and has no queue to be asked through.
+        for (producer, ranges) in by_producer.into_iter().filter(|(producer, _)| is_service_name(producer)) {
+            let unanswered = asked.0.get(&producer).map_or(0, |(_, unanswered)| unanswered + 1);
+            asked.0.insert(producer.clone(), (Instant::now(), unanswered.min(10)));
+            self.tell(link, Route::Service(producer), &Control::Resend { ranges }).await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,60 @@
+//! All that the library needs of a broker.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+
+pub(super) use crate::db::quarantine::Message;
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Fault {
+    /// Worth another try on a new connection.
+    #[error("{0}")]
+    Unavailable(String),
+    /// The broker turned down the user, the virtual host or the topology.
+    #[error("{0}")]
+    Denied(String),
+    /// The broker will not take some message of those given.
+    #[error("{0}")]
+    Refused(String),
+}
+
+/// Who gets a message.
+#[derive(Clone, Debug)]
+pub(super) enum Route {
+    /// Those who take the stream type of the event with this name.
+    Event(String),
+    /// One service.
+    Service(String),
+    AllServices,
+}
+
+/// A CloudEvent in structured mode.
+#[derive(Debug)]
+pub(super) struct Outgoing {
+    pub(super) route: Route,
+    pub(super) id: String,
+    pub(super) body: Vec<u8>,
+    /// Whether it is worthless after a minute, so that it need not pile up for a service that is down.
+    pub(super) expires: bool,
+}
+
+pub(super) trait Transport: Send + Sync {
+    /// Connects, and sees to it that events of these stream types reach this service.
+    fn connect<'a>(&'a self, stream_types: &'a [String]) -> BoxFuture<'a, Result<Arc<dyn Link>, Fault>>;
+}
+
+/// One connection. After a fault other than [`Fault::Refused`] it is dropped, and another is made.
+pub(super) trait Link: Send + Sync {
+    /// Publishes in order, and returns once the broker has made all of them durable.
+    fn publish<'a>(&'a self, messages: &'a [Outgoing]) -> BoxFuture<'a, Result<(), Fault>>;
+    /// The next batch, empty if there is nothing to get for `wait`.
+    fn receive(&self, wait: Duration) -> BoxFuture<'_, Result<Vec<Message>, Fault>>;
+    /// Acknowledges everything received so far.
+    fn acknowledge(&self) -> BoxFuture<'_, Result<(), Fault>>;
+    /// Restores what `connect` set up, and gives the number of messages that wait.
+    fn refresh(&self) -> BoxFuture<'_, Result<u32, Fault>>;
+    /// An error if the connection is lost; else why the broker takes no messages for now, if so.
+    fn health(&self) -> Result<Option<String>, Fault>;
+}

@@ -1,0 +1,179 @@
+//! The queries by which a consumer and a producer compare their logs.
+
+use sqlx::Result;
+
+use super::holes::last_sequence;
+use super::row::row_struct;
+use super::sql::{Column, args, sql};
+use super::subscribers::{Interest, interested};
+use super::{Conn, StreamKey};
+
+/// Notes that each stream reaches at least that sequence. Where it does not yet, that is a hole.
+pub(crate) async fn expect(
+    conn: &mut Conn,
+    heads: &[(&StreamKey, i64)],
+    now: i64,
+    ask_at: i64,
+) -> Result<u64> {
+    if heads.is_empty() {
+        return Ok(0);
+    }
+    let mut table = StreamKey::columns(heads, |(stream, _)| stream);
+    table.push(Column::ints(heads, |(_, sequence)| *sequence));
+    let expect = sql!(concat!(
+        "insert into eventstore_holes as o (stream_type, stream_id, source, through_sequence, noticed_at, ask_at, asks)
+         select stream_type, stream_id, source, max(sequence), $1, $2, 0
+         from {given $3: stream_type text, stream_id text, source text, sequence bigint}
+         where sequence > ",
+        last_sequence!("given"),
+        " group by stream_type, stream_id, source
+         on conflict (stream_id, stream_type, source) do update
+         set through_sequence = {greatest}(o.through_sequence, excluded.through_sequence)"
+    ));
+    conn.execute(expect, args![now, ask_at, table]).await
+}
+
+row_struct! {
+    struct Due {
+        stream: StreamKey,
+        after: i64,
+        through: i64,
+        asks: u32,
+    }
+}
+
+/// The holes to ask for now, leaving out those of the `busy` producers.
+pub(crate) async fn due(conn: &mut Conn, now: i64, busy: &[String], limit: u32) -> Result<Vec<Due>> {
+    let due = sql!(concat!(
+        "select o.stream_type, o.stream_id, o.source, ",
+        last_sequence!("o"),
+        ", o.through_sequence, o.asks from eventstore_holes o
+         where o.ask_at <= $1 and not (o.source {in $2}) order by o.ask_at limit $3"
+    ));
+    conn.all(due, args![now, busy, limit]).await
+}
+
+pub(crate) struct Rescheduled<'a> {
+    pub(crate) stream: &'a StreamKey,
+    pub(crate) ask_at: i64,
+    pub(crate) asks: u32,
+    /// `None` keeps the one that the hole has.
+    pub(crate) reason: Option<&'a str>,
+}
+
+pub(crate) async fn reschedule(conn: &mut Conn, holes: &[Rescheduled<'_>]) -> Result<()> {
+    let mut table = StreamKey::columns(holes, |hole| hole.stream);
+    table.push(Column::ints(holes, |hole| hole.ask_at));
+    table.push(Column::ints(holes, |hole| hole.asks.into()));
+    table.push(Column::texts(holes, |hole| hole.reason));
+    let reschedule = sql!(
+        "update eventstore_holes as o set ask_at = given.ask_at, asks = given.asks, reason = coalesce(given.reason, o.reason)
+         from {given $1: stream_type text, stream_id text, source text, ask_at bigint, asks bigint, reason text}
+         where o.stream_id = given.stream_id and o.stream_type = given.stream_type and o.source = given.source"
+    );
+    conn.execute(reschedule, args![table]).await.map(drop)
+}
+
+/// Makes holes due at once: those of one producer, or all.
+pub(crate) async fn ask_again(conn: &mut Conn, source: Option<&str>) -> Result<()> {
+    let again = sql!(
+        "update eventstore_holes set ask_at = 0, asks = 0 where ($1 is null or source = $1) and asks > 0"
+    );
+    conn.execute(again, args![source]).await.map(drop)
+}
+
+row_struct! {
+    struct Chores {
+        next_ask: Option<i64>,
+        has_quarantine_retries: bool,
+        has_republishing: bool,
+    }
+}
+
+pub(crate) async fn chores(conn: &mut Conn) -> Result<Chores> {
+    let chores = sql!(
+        "select (select min(ask_at) from eventstore_holes), exists (select 1 from eventstore_quarantine where retry),
+                exists (select 1 from eventstore_republish)"
+    );
+    conn.one(chores, &[]).await
+}
+
+/// By stream type: the position and its anchor.
+pub(crate) async fn cursors(conn: &mut Conn, source: &str) -> Result<Vec<(String, i64, Option<String>)>> {
+    conn.all(
+        sql!("select stream_type, position, anchor from eventstore_cursors where source = $1"),
+        args![source],
+    )
+    .await
+}
+
+pub(crate) async fn set_cursor(
+    conn: &mut Conn,
+    source: &str,
+    stream_type: &str,
+    position: i64,
+    anchor: Option<&str>,
+) -> Result<()> {
+    let set = sql!(
+        "insert into eventstore_cursors (source, stream_type, position, anchor) values ($1, $2, $3, $4)
+         on conflict (source, stream_type) do update set position = $3, anchor = $4"
+    );
+    conn.execute(set, args![source, stream_type, position, anchor]).await.map(drop)
+}
+
+/// The id of the event at `position`, unless it was pruned.
+pub(crate) async fn anchor(conn: &mut Conn, position: i64) -> Result<Option<String>> {
+    conn.optional(sql!("select e.event_id from {log} where {position} = $1"), args![position]).await
+}
+
+/// How far each of this service's streams of these types got between two positions, pruned or not.
+pub(crate) async fn stream_heads(
+    conn: &mut Conn,
+    stream_types: &[String],
+    after: i64,
+    through: i64,
+) -> Result<Vec<(String, String, i64)>> {
+    let heads = sql!(
+        "select e.stream_type, e.stream_id, max(e.sequence) from {log}
+         where {position} > $2 and {position} <= $3 and e.source = '' and e.stream_type {in $1}
+         group by e.stream_type, e.stream_id
+         union all
+         select stream_type, stream_id, pruned_sequence from eventstore_streams
+         where pruned_position > 0 and pruned_position > $2 and pruned_position <= $3 and source = '' and stream_type {in $1}"
+    );
+    conn.all(heads, args![stream_types, after, through]).await
+}
+
+/// The oldest range that is waiting to be published again: its id, and the positions after and through.
+pub(crate) async fn next_republishing(conn: &mut Conn) -> Result<Option<(i64, i64, i64)>> {
+    conn.optional(
+        sql!("select id, after_position, through_position from eventstore_republish order by id limit 1"),
+        &[],
+    )
+    .await
+}
+
+pub(crate) async fn advance_republishing(conn: &mut Conn, id: i64, after: i64) -> Result<()> {
+    let advance =
+        sql!("update eventstore_republish set after_position = {greatest}(after_position, $2) where id = $1");
+    conn.execute(advance, args![id, after]).await?;
+    conn.execute(sql!("delete from eventstore_republish where after_position >= through_position"), &[])
+        .await
+        .map(drop)
+}
+
+pub(crate) async fn published_events(
+    conn: &mut Conn,
+    relay: &Interest,
+    after: i64,
+    through: i64,
+    limit: u32,
+) -> Result<super::events::Page<()>> {
+    use super::events::{event_columns, paged};
+    let read = paged!(
+        order: "position",
+        "select ", event_columns!(), " from {log} where ", interested!(), "
+         and {position} > $5 and {position} <= $6 order by {position} limit $7"
+    );
+    conn.page(read, &relay.with([after.into(), through.into(), limit.into()]), limit).await
+}

@@ -1,0 +1,80 @@
+//! The log: all events, in an order that never changes.
+
+use sqlx::Result;
+
+use super::events::{Page, event_columns, paged};
+use super::sql::{args, sql};
+use super::{Conn, Dialect};
+
+const SEQUENCER_BATCH: i64 = 5000;
+
+pub(crate) struct Sequenced {
+    pub(crate) head: i64,
+    /// Whether more events may be waiting for a position.
+    pub(crate) more: bool,
+}
+
+pub(crate) async fn head(conn: &mut Conn) -> Result<i64> {
+    conn.one(sql!("select {head}"), &[]).await
+}
+
+/// Gives committed events their positions. Must not be called inside a transaction.
+pub(crate) async fn sequence(conn: &mut Conn) -> Result<Sequenced> {
+    if conn.dialect() == Dialect::Sqlite {
+        return Ok(Sequenced { head: head(conn).await?, more: false });
+    }
+    // One message is one transaction, so the lock is never held while the server waits for this process.
+    let script = format!(
+        "set transaction isolation level read committed; select head, moved from eventstore_sequence({SEQUENCER_BATCH})"
+    );
+    let (head, moved): (i64, i64) =
+        conn.script(script).await?.pop().ok_or(sqlx::Error::RowNotFound)?.take()?;
+    Ok(Sequenced { head, more: moved == SEQUENCER_BATCH })
+}
+
+/// Brings everything committed so far into the log, and gives the head.
+pub(crate) async fn catch_up(conn: &mut Conn) -> Result<i64> {
+    // Asking first lets this work on a connection that may only read, as long as a loop keeps up.
+    let (mut head, mut more) =
+        conn.one(sql!("select {head}, false {pg: or eventstore_has_pending()}"), &[]).await?;
+    while more {
+        Sequenced { head, more } = sequence(conn).await?;
+    }
+    Ok(head)
+}
+
+pub(crate) async fn read(conn: &mut Conn, after: i64, through: i64, limit: u32) -> Result<Page<()>> {
+    let read = paged!(
+        order: "position",
+        "select ", event_columns!(), " from {log} where {position} > $1 and {position} <= $2 order by {position} limit $3"
+    );
+    conn.page(read, args![after, through, limit], limit).await
+}
+
+/// The events that are still without a position, after the row id `after`, each with its row id.
+#[cfg(feature = "cli")]
+pub(crate) async fn unsequenced(conn: &mut Conn, after: i64, limit: u32) -> Result<Page<i64>> {
+    if conn.dialect() == Dialect::Sqlite {
+        return Ok(Page { rows: Vec::new(), more: false });
+    }
+    let read = paged!(
+        order: "id",
+        "select ", event_columns!(), ", e.id from {events}
+         where e.id in (select id from eventstore_pending where id > $1 order by id limit $2) order by e.id"
+    );
+    conn.page(read, args![after, limit], limit).await
+}
+
+/// Asks the relay to publish the positions after `after`, up to `through`, again.
+pub(crate) async fn request_republishing(conn: &mut Conn, after: i64, through: i64) -> Result<()> {
+    let request = sql!("insert into eventstore_republish (after_position, through_position) values ($1, $2)");
+    conn.execute(request, args![after, through]).await.map(drop)
+}
+
+/// How many positions are still to be published again.
+pub(crate) async fn republishing(conn: &mut Conn) -> Result<i64> {
+    let left = sql!(
+        "select cast(coalesce(sum(through_position - after_position), 0) as bigint) from eventstore_republish"
+    );
+    conn.one(left, &[]).await
+}

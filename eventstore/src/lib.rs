@@ -1,0 +1,175 @@
+//! Versioned events, appended in your own sqlx transaction and handled exactly once, in order.
+//!
+//! Declare events with [`#[event]`](macro@event), carry old versions forward with
+//! [`#[upcast]`](macro@upcast), and react with [`#[subscriber]`](macro@subscriber). Nothing is
+//! registered by hand. `EventStore` appends and runs the loop; [`Normalizer`] keeps any other JSON
+//! readable across refactors. The README has a complete example, and `docs/` the manual.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `sqlite`, `postgres` | The store on that database |
+//! | `rabbitmq` | The relay and the inbox |
+//! | `cli` | The `eventstore` command, also for mounting in your own program |
+//! | `opentelemetry` | W3C trace context from append to handler |
+//! | `chrono`, `uuid`, `rust_decimal` | serde support and exact schemas for those crates' types |
+
+#![cfg_attr(not(test), warn(clippy::unwrap_used))]
+// Without a database, the store has nothing to run on.
+#![cfg_attr(
+    all(feature = "_store", not(all(feature = "sqlite", feature = "postgres"))),
+    allow(dead_code, unused_imports)
+)]
+
+#[doc(hidden)]
+#[path = "private.rs"]
+pub mod __private;
+mod aggregate;
+mod error;
+mod normalize;
+mod registry;
+mod schema;
+mod text;
+
+pub use aggregate::Aggregate;
+pub use error::{BoxError, Error, Result};
+/// Ties a type to a stream type, so that `store.load::<Type>(id)` can fold a stream into it.
+///
+/// The type implements `Default`. Each method of the block takes one event, in its current version.
+///
+/// ```
+/// # use eventstore::{aggregate, event};
+/// #[event(stream = "order", name = "item_added")]
+/// struct ItemAdded { cents: i64 }
+///
+/// #[derive(Default)]
+/// struct Order { total_cents: i64 }
+///
+/// #[aggregate(stream = "order")]
+/// impl Order {
+///     fn item_added(&mut self, event: ItemAdded) {
+///         self.total_cents += event.cents;
+///     }
+/// }
+/// ```
+pub use eventstore_derive::aggregate;
+/// Makes a struct or an enum one version of an event.
+///
+/// | Key | Meaning |
+/// |---|---|
+/// | `stream = "order"` | The stream type |
+/// | `name = "completed"` | With the stream type, the stored name: `order.completed` |
+/// | `version = 3` | 1 by default. The highest linked version is the current one |
+/// | `aliases = ["order.finished"]` | Earlier names |
+/// | `computed(key = Self::function)` | Keys that are written, and ignored on reading |
+///
+/// It implements [`Event`], serde's traits and `JsonSchema`. `#[serde(..)]` and `#[schemars(..)]` work
+/// as usual, and fields take the options of [`#[normalize]`](macro@normalize).
+///
+/// ```
+/// #[eventstore::event(stream = "order", name = "completed", version = 3)]
+/// struct OrderCompleted { order_id: String, total_cents: i64 }
+/// ```
+pub use eventstore_derive::event;
+/// Makes a struct or an enum one version of a value that is no event, stored with a marker that names it.
+///
+/// | Key | Meaning |
+/// |---|---|
+/// | `name`, `version`, `aliases`, `computed` | As for [`#[event]`](macro@event) |
+/// | `unmarked = 1` | The version of data that has no marker |
+/// | `of = Type` | Every field of that type is stored as this one. See [`StoredForm`] |
+/// | `one_of` | Alone, on an enum: its variants are told apart by their markers |
+///
+/// | On a field | Meaning |
+/// |---|---|
+/// | `inject` | An `Arc` that is never stored, and is filled from what was provided |
+/// | `as_string` | Stored through `Display` and `FromStr` |
+/// | `with = Form` | Stored through a [`StoredForm`] |
+/// | `write = function`, `read = function` | Transformed on the way out and on the way in |
+/// | `rename = "key"`, `default`, `default = function`, `skip` | As in serde |
+///
+/// ```
+/// #[eventstore::normalize(name = "user", version = 2)]
+/// struct User { email: String }
+///
+/// let json = eventstore::Normalizer::new()?.normalize(&User { email: "a@example.com".into() })?;
+/// assert_eq!(json["__normalizer__"]["version"], 2);
+/// # Ok::<(), eventstore::Error>(())
+/// ```
+pub use eventstore_derive::normalize;
+/// Makes each method of an impl block the handler of the event that it takes.
+///
+/// A handler is `async fn(&self, event: E, cx: &mut Context<'_, DB>) -> HandlerResult`.
+/// The instance is the one given to `provide`, else the type's `Default`.
+///
+/// | Key | Meaning |
+/// |---|---|
+/// | `name = "delivery"` | What its progress is stored under |
+/// | `starts_on = [Event]`, `ends_on = [Event]` | The events that open and close it for each stream |
+/// | `from = "now"` | Begins at the end of the log; `"beginning"` by default |
+/// | `lanes = 4` | Spreads its streams over concurrent transactions; 1 by default |
+/// | `batch = 1` | The most events in one transaction; 500 by default, 2,000 in the bulk form |
+/// | `stream = "order"` | The bulk form: one method, which takes `Vec<Recorded>` |
+#[cfg(feature = "_store")]
+pub use eventstore_derive::subscriber;
+/// Carries one version of an event or a value forward to a later one, on every read.
+///
+/// `#[upcast(from = 2)] fn(Old) -> New` works on annotated types, and may jump versions.
+/// `#[upcast(from = 1, of = Current)] fn(Value) -> Value` works on JSON, one version at a time
+/// unless it has `to = ..`. Either may return a `Result`.
+///
+/// ```
+/// # use eventstore::{event, upcast};
+/// #[event(stream = "order", name = "completed", version = 2)]
+/// struct OrderCompletedV2 { total: f64 }
+///
+/// #[event(stream = "order", name = "completed", version = 3)]
+/// struct OrderCompleted { total_cents: i64 }
+///
+/// #[upcast(from = 2)]
+/// fn total_in_cents(old: OrderCompletedV2) -> OrderCompleted {
+///     OrderCompleted { total_cents: (old.total * 100.0).round() as i64 }
+/// }
+/// ```
+pub use eventstore_derive::upcast;
+pub use normalize::{
+    AnyValue, Container, Definition, Fields, NormalizeError, NormalizeErrorKind, Normalizer,
+    NormalizerBuilder, ServiceRequest, StoredForm,
+};
+pub use registry::{Event, Registry, SubscriberInfo, TypeInfo, UpcasterInfo, VersionInfo, Versioned};
+pub use schema::{SchemaLock, assert_schemas_locked, json_schema};
+pub use serde_json::{Value, json};
+
+macro_rules! with_store {
+    ($($item:item)*) => { $(#[cfg(feature = "_store")] $item)* };
+}
+
+with_store! {
+    pub use db::{Backend, StreamKey};
+    pub use event_store::{Builder, EventStore};
+    pub use store::{AnyEvent, Append, Appended, Clock, EventId, Load, Loaded, Read, ReadAll, Recorded};
+    pub use subscribe::{Context, HandlerError, HandlerResult, Retry, SubscriberSettings};
+}
+
+#[cfg(feature = "_store")]
+pub mod admin;
+#[cfg(feature = "rabbitmq")]
+mod broker;
+#[cfg(feature = "_store")]
+mod db;
+#[cfg(feature = "_store")]
+mod event_store;
+#[cfg(feature = "_store")]
+mod store;
+#[cfg(feature = "_store")]
+mod subscribe;
+#[cfg(feature = "_store")]
+pub mod testing;
+
+#[cfg(feature = "rabbitmq")]
+pub use broker::RabbitMq;
+
+/// SQLite, the embedded default.
+#[cfg(feature = "sqlite")]
+pub mod sqlite {
+    pub use crate::db::sqlite::connect;
+}

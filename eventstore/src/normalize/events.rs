@@ -1,0 +1,66 @@
+//! Event payloads, whose name and version are columns and not a marker.
+
+use super::chain::{self, Document};
+use super::scope::{self, Direction, Scope};
+use super::stored::{Stored, unerase};
+use super::{NormalizeErrorKind, Normalizer, check, constraints, json_text};
+use crate::registry::{Erased, Event, TypeEntry};
+use crate::{Error, Result};
+
+impl Normalizer {
+    /// The payload of `event`, proven to read back.
+    pub(crate) fn write_event<E: Event>(&self, event: &E) -> Result<String> {
+        let blame = |_: &serde_json::Error| scope::blame(E::NAME, E::VERSION);
+        let payload = self.scope(true).explain(Direction::Write, || {
+            check::check(&Stored(event)).inspect_err(blame)?;
+            scope::with(|scope| scope.enforce = false);
+            let payload = serde_json::to_string(&Stored(event)).inspect_err(blame)?;
+            scope::with(|scope| scope.enforce = true);
+            constraints::enforce_on_text(E::entry(), &payload).inspect_err(blame)?;
+            Ok(payload)
+        })?;
+        match self.read_event::<E>(E::NAME, E::VERSION, &payload) {
+            Ok(_) => Ok(payload),
+            // A producer need not have the services of those who read.
+            Err(Error::Normalize(error)) if error.kind() == NormalizeErrorKind::MissingService => Ok(payload),
+            Err(Error::Normalize(mut error)) => {
+                error.0.kind = NormalizeErrorKind::Unwritable;
+                error.0.verb = "write";
+                error.0.message = format!("it would not read back: {}", error.0.message);
+                Err(error.into())
+            }
+            Err(other) => Err(other),
+        }
+    }
+
+    /// Constraints are not checked here: what is stored stays readable.
+    pub(crate) fn read_event<E: Event>(&self, name: &str, version: u32, payload: &str) -> Result<E> {
+        if version == E::VERSION
+            && name == E::NAME
+            && let Ok(Stored(event)) = self.quick().run(|| serde_json::from_str(payload))
+        {
+            return Ok(event);
+        }
+        let event = self.read_erased(E::entry(), name, version, payload)?;
+        unerase(event).map_err(|error| Error::Registry { problems: vec![error.to_string()] })
+    }
+
+    pub(crate) fn read_erased(
+        &self,
+        target: &'static TypeEntry,
+        name: &str,
+        version: u32,
+        payload: &str,
+    ) -> Result<Erased> {
+        self.quick().run(|| chain::read(target, name, version, Document::Text(payload))).or_else(|_| {
+            self.scope(false).explain(Direction::Read, || {
+                let json = json_text::parse_exact(payload).inspect_err(|_| scope::blame(name, version))?;
+                chain::read(target, name, version, Document::Json(json))
+            })
+        })
+    }
+
+    fn quick(&self) -> Scope {
+        Scope { quick: true, ..self.scope(false) }
+    }
+}

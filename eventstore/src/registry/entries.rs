@@ -1,0 +1,131 @@
+//! What the attributes submit at link time.
+
+#![allow(missing_docs, reason = "public only for generated code")]
+
+use std::any::{Any, TypeId};
+use std::fmt;
+use std::sync::OnceLock;
+
+use schemars::{Schema, SchemaGenerator};
+use serde_json::Value;
+
+use crate::BoxError;
+
+/// Where an annotated item stands in the source.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Location {
+    pub file: &'static str,
+    pub line: u32,
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.file, self.line)
+    }
+}
+
+/// Events and values have separate sets of names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Kind {
+    Event,
+    Value,
+}
+
+impl Kind {
+    pub(crate) fn as_str(self) -> &'static str {
+        match self {
+            Self::Event => "event",
+            Self::Value => "value",
+        }
+    }
+}
+
+/// A value of some annotated type.
+pub type Erased = Box<dyn Any>;
+
+/// One annotated type. Its functions work on the stored form without the marker.
+#[derive(Debug)]
+pub struct TypeEntry {
+    pub(crate) stream: Option<&'static str>,
+    pub(crate) name: &'static str,
+    pub(crate) version: u32,
+    pub(crate) aliases: &'static [&'static str],
+    pub(crate) unmarked: Option<u32>,
+    pub(crate) wrapped: bool,
+    pub(crate) rust_name: &'static str,
+    pub(crate) location: Location,
+    pub(crate) type_id: fn() -> TypeId,
+    pub(crate) from_text: fn(&str) -> serde_json::Result<Erased>,
+    pub(crate) from_json: fn(Value) -> serde_json::Result<Erased>,
+    pub(crate) to_text: fn(&dyn Any) -> serde_json::Result<String>,
+    pub(crate) schema: fn(&mut SchemaGenerator) -> Schema,
+    /// Built on first use; `None` for a type without constraints.
+    pub(crate) validator: OnceLock<Result<Option<Box<jsonschema::Validator>>, String>>,
+}
+
+impl TypeEntry {
+    pub(crate) fn kind(&self) -> Kind {
+        if self.stream.is_some() { Kind::Event } else { Kind::Value }
+    }
+}
+
+/// Constants cannot name another crate's statics through a trait, so entries refer by function.
+pub type TypeRef = fn() -> &'static TypeEntry;
+
+#[derive(Debug)]
+pub struct TypeRegistration(pub TypeRef);
+
+#[derive(Debug)]
+pub struct UpcasterEntry {
+    pub function: &'static str,
+    pub location: Location,
+    /// Some version of the event or value that it belongs to.
+    pub of: TypeRef,
+    pub from: u32,
+    pub to: u32,
+    pub step: Step,
+}
+
+#[derive(Debug)]
+pub enum Step {
+    Typed { old: TypeRef, run: fn(Erased) -> Result<Erased, BoxError> },
+    Json(fn(Value) -> Result<Value, BoxError>),
+}
+
+/// A method of a subscriber or an aggregate, and the event that it takes.
+#[derive(Debug)]
+pub struct HandlerEntry {
+    pub method: &'static str,
+    pub location: Location,
+    pub event: TypeRef,
+}
+
+#[derive(Debug)]
+pub struct SubscriberEntry {
+    pub name: &'static str,
+    pub rust_name: &'static str,
+    pub location: Location,
+    pub database: &'static str,
+    pub handlers: &'static [HandlerEntry],
+    /// The stream type of the bulk form.
+    pub bulk_stream: Option<&'static str>,
+    pub starts_on: &'static [TypeRef],
+    pub ends_on: &'static [TypeRef],
+    pub from_now: bool,
+    pub lanes: u32,
+    pub batch: Option<u32>,
+}
+
+#[derive(Debug)]
+pub struct SubscriberRegistration(pub &'static SubscriberEntry);
+
+#[derive(Debug)]
+pub struct AggregateEntry {
+    pub rust_name: &'static str,
+    pub handlers: &'static [HandlerEntry],
+}
+
+inventory::collect!(TypeRegistration);
+inventory::collect!(UpcasterEntry);
+inventory::collect!(SubscriberRegistration);
+inventory::collect!(AggregateEntry);

@@ -1,0 +1,147 @@
+//! What `open` does to the database: migrate it, and guard what it holds.
+
+use std::collections::BTreeSet;
+
+use crate::db::setup::{self, SchemaRow};
+use crate::db::{Conn, Db, Purpose};
+use crate::registry::{Family, Kind, Registry};
+use crate::schema::guard::{self, Finding, Record, Records};
+use crate::{Error, Result};
+
+/// Applies the missing migrations, and gives their number.
+pub(crate) async fn migrate(db: &Db) -> Result<usize> {
+    let mut conn = db.acquire().await?;
+    if missing(&mut *conn).await?.is_empty() {
+        return Ok(0);
+    }
+    let mut tx = conn.begin(Purpose::Maintenance).await?;
+    setup::lock(&mut *tx).await?;
+    let missing = missing(&mut *tx).await?;
+    for migration in missing {
+        tx.script((*migration).to_owned()).await?;
+    }
+    tx.commit().await?;
+    Ok(missing.len())
+}
+
+pub(crate) async fn require_migrated(db: &Db) -> Result<()> {
+    let known = setup::migrations(db.dialect).len();
+    let problem = match known - missing(&mut *db.acquire().await?).await?.len() {
+        applied if applied == known => return Ok(()),
+        0 => "this database has no eventstore tables".to_owned(),
+        applied => format!("the eventstore tables are at version {applied}, and this library needs {known}"),
+    };
+    Err(Error::Storage(format!(
+        "{problem}; check the URL and the search path, run `eventstore migrate`, or apply the SQL files in migrations/"
+    )))
+}
+
+async fn missing(conn: &mut Conn) -> Result<&'static [&'static str]> {
+    let (migrations, applied) = (setup::migrations(conn.dialect()), setup::applied(conn).await?);
+    migrations.get(applied..).ok_or_else(|| {
+        Error::Storage(format!(
+            "the eventstore tables are at version {applied}, newer than the {} that this library knows; upgrade eventstore",
+            migrations.len()
+        ))
+    })
+}
+
+const ACTIVE: &str = "active";
+const UNUSED: &str = "unused";
+const ACCEPTED: &str = "accepted";
+
+#[derive(Default)]
+struct Changes {
+    added: Vec<Record>,
+    states: Vec<(i64, &'static str)>,
+    forgotten: Vec<i64>,
+    refused: Vec<String>,
+}
+
+/// Records the linked shapes, or refuses if stored data may no longer read.
+pub(crate) async fn guard_schemas(db: &Db, registry: &Registry, accepted: &BTreeSet<String>) -> Result<()> {
+    let mut conn = db.acquire().await?;
+    // A program that has started here before needs no lock and writes nothing.
+    let changes = review(&mut *conn, registry, accepted).await?;
+    if changes.added.is_empty() && changes.states.is_empty() {
+        return Ok(());
+    }
+    let mut tx = conn.begin(Purpose::Maintenance).await?;
+    setup::lock(&mut *tx).await?;
+    let changes = review(&mut *tx, registry, accepted).await?;
+    for (id, state) in changes.states {
+        setup::set_schema_state(&mut *tx, id, state).await?;
+    }
+    for id in changes.forgotten {
+        setup::forget_schema(&mut *tx, id).await?;
+    }
+    for record in &changes.added {
+        setup::add_schema(&mut *tx, record).await?;
+    }
+    Ok(tx.commit().await?)
+}
+
+struct Stored {
+    id: i64,
+    state: String,
+    record: Record,
+}
+
+async fn review(conn: &mut Conn, registry: &Registry, accepted: &BTreeSet<String>) -> Result<Changes> {
+    let stored = |SchemaRow { id, kind, name, version, shape, state }| {
+        let kind = if kind == Kind::Event.as_str() { Kind::Event } else { Kind::Value };
+        Stored { id, state, record: Record { kind, name, version, shape: shape.0 } }
+    };
+    let rows: Vec<Stored> = setup::schemas(conn).await?.into_iter().map(stored).collect();
+    let mut changes = Changes::default();
+    for family in registry.families() {
+        for finding in findings(registry, family, &rows, &mut changes) {
+            let names: Vec<String> = family.names.iter().map(|name| (*name).to_owned()).collect();
+            // Values live in the user's own columns, where the store cannot look for them.
+            let state = if accepted.contains(&finding.token) {
+                ACCEPTED
+            } else if family.current.kind() == Kind::Event
+                && !setup::has_events(conn, &names, finding.version).await?
+            {
+                UNUSED
+            } else {
+                changes.refused.push(
+                    finding
+                        .explain(|token| format!("add `.accept_schema_change({token:?})` to the builder.")),
+                );
+                continue;
+            };
+            changes.states.extend(finding.records.iter().map(|key| (rows[*key].id, state)));
+        }
+    }
+    if changes.refused.is_empty() {
+        Ok(changes)
+    } else {
+        Err(Error::SchemaChanged { problems: changes.refused })
+    }
+}
+
+fn findings(registry: &Registry, family: &Family, rows: &[Stored], changes: &mut Changes) -> Vec<Finding> {
+    let own = || rows.iter().enumerate().filter(|(_, row)| row.record.belongs_to(family));
+    let active: Records<'_> =
+        own().filter(|(_, row)| row.state == ACTIVE).map(|(key, row)| (key, &row.record)).collect();
+    let mut findings = guard::stranded(family, &active);
+    for entry in family.types.values() {
+        let now = Record::of(entry);
+        let same_version = || own().map(|(_, row)| row).filter(|row| row.record.version == now.version);
+        match same_version().find(|row| row.record.shape == now.shape) {
+            // A rollback. Data of this shape may be written again, so its successors must be judged again.
+            Some(known) if known.state == UNUSED => {
+                changes.states.push((known.id, ACTIVE));
+                changes.forgotten.extend(same_version().map(|row| row.id).filter(|id| *id > known.id));
+            }
+            // This program has passed before. Shapes that came later do not stop a rolling deploy.
+            Some(_) => {}
+            None => {
+                findings.extend(guard::changed(registry, family, entry, &now.shape, &active));
+                changes.added.push(now);
+            }
+        }
+    }
+    findings
+}

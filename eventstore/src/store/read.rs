@@ -1,0 +1,168 @@
+//! Reading one stream or the whole log, a page at a time.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use futures_util::future::BoxFuture;
+use futures_util::stream::{self, BoxStream};
+use futures_util::{StreamExt, TryStreamExt};
+
+use super::{Core, Recorded, limits};
+use crate::db::events::{self, Page};
+use crate::db::{Backend, Conn, StreamKey, log};
+use crate::{Error, Result};
+
+const PAGE: u32 = 1000;
+
+/// A read of one stream. Await it for a `Vec`, or call [`stream`](Self::stream).
+#[must_use = "nothing is read until this is awaited or streamed"]
+pub struct Read<'a, DB> {
+    cursor: Cursor<'a>,
+    database: PhantomData<fn() -> DB>,
+}
+
+struct Cursor<'a> {
+    core: &'a Core,
+    conn: Option<&'a mut Conn>,
+    stream: StreamKey,
+    after: i64,
+}
+
+impl<'a, DB: Backend> Read<'a, DB> {
+    pub(crate) fn new(core: &'a Core, stream: StreamKey) -> Self {
+        Self { cursor: Cursor { core, conn: None, stream, after: 0 }, database: PhantomData }
+    }
+
+    /// Leaves out the events up to and including `sequence`.
+    pub fn after(mut self, sequence: i64) -> Self {
+        self.cursor.after = sequence.max(0);
+        self
+    }
+
+    /// Reads the stream of this type and id that was imported from `service`.
+    pub fn imported_from(mut self, service: impl Into<String>) -> Self {
+        self.cursor.stream.source = service.into();
+        self
+    }
+
+    /// Reads through the caller's transaction, and so sees what that has appended.
+    pub fn within(mut self, transaction: &'a mut DB::Connection) -> Self {
+        self.cursor.conn = Some(DB::erase(transaction));
+        self
+    }
+
+    /// The events one by one, in flat memory. No connection is held between pages.
+    pub fn stream(self) -> BoxStream<'a, Result<Recorded>> {
+        flatten(stream::try_unfold(Some(self.cursor), |cursor| async move {
+            let Some(mut cursor) = cursor else { return Ok(None) };
+            let page = cursor.next_page().await?;
+            let (more, events) = (page.more, recorded(cursor.core, page));
+            Ok(Some((events, more.then_some(cursor))))
+        }))
+    }
+}
+
+impl Cursor<'_> {
+    async fn next_page(&mut self) -> Result<Page<()>> {
+        let Self { core, stream, after, .. } = self;
+        limits::check_id("stream id", &stream.stream_id).map_err(Error::InvalidInput)?;
+        limits::check_id("stream type", &stream.stream_type).map_err(Error::InvalidInput)?;
+        stream
+            .source()
+            .map_or(Ok(()), |source| limits::check_id("service name", source))
+            .map_err(Error::InvalidInput)?;
+        let mut lease;
+        let conn = match &mut self.conn {
+            Some(conn) => &mut **conn,
+            None => {
+                lease = core.db.acquire().await?;
+                &mut *lease
+            }
+        };
+        let page = events::read(conn, stream, *after, i64::MAX, PAGE).await?;
+        if page.rows.first().is_none_or(|(first, ())| first.sequence - 1 != *after) {
+            let pruned = events::head(conn, stream).await?.pruned_sequence;
+            if pruned > *after {
+                return Err(Error::Pruned(format!(
+                    "stream {stream} was pruned up to sequence {pruned}, so it can only be read after that: `.after({pruned})`"
+                )));
+            }
+        }
+        *after = page.rows.last().map_or(*after, |(last, ())| last.sequence);
+        Ok(page)
+    }
+}
+
+impl<'a, DB: Backend> IntoFuture for Read<'a, DB> {
+    type Output = Result<Vec<Recorded>>;
+    type IntoFuture = BoxFuture<'a, Self::Output>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(self.stream().try_collect())
+    }
+}
+
+/// A read of the whole log, up to where it ends when the read begins. Pruned events are left out.
+#[must_use = "nothing is read until this is awaited or streamed"]
+pub struct ReadAll<'a> {
+    core: &'a Core,
+    after: i64,
+}
+
+impl<'a> ReadAll<'a> {
+    pub(crate) fn new(core: &'a Core) -> Self {
+        Self { core, after: 0 }
+    }
+
+    /// Leaves out the events up to and including `position`.
+    pub fn after(self, position: i64) -> Self {
+        Self { after: position, ..self }
+    }
+
+    /// The events one by one, in flat memory. No connection is held between pages.
+    pub fn stream(self) -> BoxStream<'a, Result<Recorded>> {
+        let core = self.core;
+        flatten(stream::try_unfold(Some((self.after, None)), move |cursor| async move {
+            let Some((after, head)) = cursor else { return Ok(None) };
+            let mut conn = core.db.acquire().await?;
+            let head = match head {
+                Some(head) => head,
+                None => log::catch_up(&mut *conn).await?,
+            };
+            let page = log::read(&mut *conn, after, head, PAGE).await?;
+            let next = page.rows.last().and_then(|(last, ())| last.position).filter(|_| page.more);
+            Ok(Some((recorded(core, page), next.map(|after| (after, Some(head))))))
+        }))
+    }
+}
+
+impl<'a> IntoFuture for ReadAll<'a> {
+    type Output = Result<Vec<Recorded>>;
+    type IntoFuture = BoxFuture<'a, Self::Output>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(self.stream().try_collect())
+    }
+}
+
+fn recorded(core: &Core, page: Page<()>) -> Vec<Recorded> {
+    page.rows.into_iter().map(|(row, ())| Recorded::new(row, &core.normalizer)).collect()
+}
+
+fn flatten<'a>(
+    pages: impl futures_util::Stream<Item = Result<Vec<Recorded>>> + Send + 'a,
+) -> BoxStream<'a, Result<Recorded>> {
+    pages.map_ok(|events| stream::iter(events).map(Ok)).try_flatten().boxed()
+}
+
+impl<DB> fmt::Debug for Read<'_, DB> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Read").field("stream", &self.cursor.stream).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for ReadAll<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ReadAll").field("after", &self.after).finish_non_exhaustive()
+    }
+}

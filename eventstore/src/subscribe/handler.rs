@@ -1,0 +1,119 @@
+//! The joint between the engine and the code that `#[subscriber]` generates.
+
+#![allow(missing_docs, reason = "public only for generated code")]
+
+use std::any::Any;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+pub use futures_util::future::BoxFuture;
+
+use super::{Context, HandlerResult};
+use crate::db::{Backend, Conn};
+use crate::normalize::services::Services;
+use crate::registry::{Event, SubscriberEntry};
+use crate::store::{Core, Recorded};
+
+/// One call of one of a subscriber's methods.
+pub struct Call<'a> {
+    /// The method's index in the subscriber's block.
+    pub handler: usize,
+    pub(super) core: &'a Core,
+    pub(super) conn: &'a mut Conn,
+    /// The last of `events`.
+    pub(super) event: &'a Recorded,
+    pub(super) events: &'a [Recorded],
+    pub(super) is_replaying: bool,
+    pub(super) attempt: u32,
+}
+
+impl<'a> Call<'a> {
+    pub fn events(&self) -> Vec<Recorded> {
+        self.events.to_vec()
+    }
+
+    pub fn context<DB: Backend>(self) -> HandlerResult<Context<'a, DB>> {
+        let Self { core, conn, event, is_replaying, attempt, .. } = self;
+        let conn = (conn as &mut dyn Any).downcast_mut().ok_or_else(|| {
+            format!(
+                "this handler is written for {}, and the subscriber's others for {}",
+                DB::NAME,
+                core.db.name
+            )
+        })?;
+        Ok(Context { core, conn, event, is_replaying, attempt })
+    }
+}
+
+pub fn decode<E: Event>(call: &Call<'_>) -> crate::Result<E> {
+    call.event.decode()
+}
+
+#[diagnostic::on_unimplemented(
+    message = "a handler's last argument must be `cx: &mut Context<'_, DB>`",
+    label = "this is not `eventstore::Context`"
+)]
+pub trait ContextOf {
+    type Database: Backend;
+    const DATABASE: &'static str;
+}
+
+impl<DB: Backend> ContextOf for Context<'_, DB> {
+    type Database = DB;
+    const DATABASE: &'static str = DB::NAME;
+}
+
+/// A subscriber's instance together with its methods.
+pub trait Handlers: Send + Sync {
+    fn call<'a>(&'a self, call: Call<'a>) -> BoxFuture<'a, HandlerResult>;
+}
+
+type Dispatch<S> = for<'a> fn(&'a S, Call<'a>) -> BoxFuture<'a, HandlerResult>;
+
+impl<S: Send + Sync> Handlers for (Arc<S>, Dispatch<S>) {
+    fn call<'a>(&'a self, call: Call<'a>) -> BoxFuture<'a, HandlerResult> {
+        self.1(&self.0, call)
+    }
+}
+
+pub struct SubscriberCode {
+    pub entry: &'static SubscriberEntry,
+    /// `None` if there is no instance.
+    pub bind: fn(&Services) -> Option<Arc<dyn Handlers>>,
+}
+
+inventory::collect!(SubscriberCode);
+
+pub fn bind<S: Send + Sync + 'static>(
+    services: &Services,
+    fallback: Option<fn() -> S>,
+    dispatch: Dispatch<S>,
+) -> Option<Arc<dyn Handlers>> {
+    let instance = services.get::<S>().or_else(|| fallback.map(|default| Arc::new(default())))?;
+    Some(Arc::new((instance, dispatch)))
+}
+
+/// `(&&Instance::<S>::NEW).fallback()` finds `S::default` if there is one.
+pub struct Instance<S>(PhantomData<S>);
+
+impl<S> Instance<S> {
+    pub const NEW: Self = Self(PhantomData);
+}
+
+pub trait ByDefault<S> {
+    fn fallback(&self) -> Option<fn() -> S>;
+}
+
+impl<S: Default> ByDefault<S> for &Instance<S> {
+    fn fallback(&self) -> Option<fn() -> S> {
+        Some(S::default)
+    }
+}
+
+pub trait ByProvision<S> {
+    fn fallback(&self) -> Option<fn() -> S> {
+        None
+    }
+}
+
+impl<S> ByProvision<S> for Instance<S> {}

@@ -1,0 +1,104 @@
+//! How often and how patiently a subscriber tries.
+
+use std::time::Duration;
+
+/// When a failed event is tried again, and how often before its stream is parked.
+///
+/// The default is exponential, from half a second to ten minutes, with 15 attempts: about half an hour.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Retry {
+    first: Duration,
+    longest: Duration,
+    attempts: u32,
+    jitter: bool,
+}
+
+impl Retry {
+    /// The same `delay` each time. `attempts` counts the first try, so 1 parks at the first failure.
+    pub const fn fixed(delay: Duration, attempts: u32) -> Self {
+        Self { first: delay, longest: delay, attempts, jitter: false }
+    }
+
+    /// A delay that doubles from `first` up to `longest`, each shortened at random by up to a half.
+    pub const fn exponential(first: Duration, longest: Duration, attempts: u32) -> Self {
+        Self { first, longest, attempts, jitter: true }
+    }
+
+    /// The wait after `failures` failed attempts, or `None` if there are no more.
+    pub(crate) fn delay(&self, failures: u32) -> Option<Duration> {
+        let doubled =
+            self.first.saturating_mul(2_u32.saturating_pow(failures.saturating_sub(1))).min(self.longest);
+        let spared = if self.jitter { (doubled / 2).mul_f64(fastrand::f64()) } else { Duration::ZERO };
+        (failures < self.attempts).then(|| doubled.saturating_sub(spared))
+    }
+}
+
+impl Default for Retry {
+    fn default() -> Self {
+        Self::exponential(Duration::from_millis(500), Duration::from_secs(600), 15)
+    }
+}
+
+/// Settings for one subscriber that override the store's and the attribute's.
+/// See [`Builder::subscriber`](crate::Builder::subscriber).
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct SubscriberSettings {
+    pub(crate) retry: Option<Retry>,
+    pub(crate) timeout: Option<Duration>,
+    pub(crate) lanes: Option<u32>,
+    pub(crate) batch: Option<u32>,
+}
+
+impl SubscriberSettings {
+    /// Settings that override nothing.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Its retry policy.
+    pub fn retry(self, retry: Retry) -> Self {
+        Self { retry: Some(retry), ..self }
+    }
+
+    /// How long one call of a handler may take.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout: Some(timeout), ..self }
+    }
+
+    /// Over how many concurrent transactions its streams are spread, 1 to 64.
+    pub fn lanes(self, lanes: u32) -> Self {
+        Self { lanes: Some(lanes), ..self }
+    }
+
+    /// The most events in one transaction, 1 to 10,000.
+    pub fn batch(self, batch: u32) -> Self {
+        Self { batch: Some(batch), ..self }
+    }
+}
+
+/// Growing pauses for the loop's own troubles, which never run out.
+#[derive(Debug)]
+pub(crate) struct Backoff {
+    policy: Retry,
+    failures: u32,
+}
+
+impl Backoff {
+    pub(crate) const fn new(first: Duration, longest: Duration) -> Self {
+        Self { policy: Retry::exponential(first, longest, u32::MAX), failures: 0 }
+    }
+
+    pub(crate) const fn for_outages() -> Self {
+        Self::new(Duration::from_millis(50), Duration::from_secs(3))
+    }
+
+    pub(crate) fn next(&mut self) -> Duration {
+        self.failures = (self.failures + 1).min(64);
+        self.policy.delay(self.failures).unwrap_or(self.policy.longest)
+    }
+
+    pub(crate) fn reset(&mut self) {
+        self.failures = 0;
+    }
+}

@@ -1,0 +1,132 @@
+//! A subscriber as the engine runs it.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+
+use super::handler::{Handlers, SubscriberCode};
+use super::{Retry, SubscriberSettings};
+use crate::db::subscribers::Interest;
+use crate::registry::{Registry, TypeRef};
+use crate::store::Recorded;
+use crate::{Error, Normalizer, Result};
+
+pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+
+pub(crate) struct Subscription {
+    pub(crate) name: String,
+    pub(crate) interest: Interest,
+    pub(crate) target: Target,
+    pub(crate) from_now: bool,
+    pub(crate) policy: Policy,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Policy {
+    pub(crate) lanes: u32,
+    pub(crate) batch: u32,
+    pub(crate) retry: Retry,
+    pub(crate) timeout: Duration,
+}
+
+impl Policy {
+    pub(crate) fn overridden_by(self, settings: &SubscriberSettings) -> Self {
+        Self {
+            lanes: settings.lanes.unwrap_or(self.lanes),
+            batch: settings.batch.unwrap_or(self.batch),
+            retry: settings.retry.unwrap_or(self.retry),
+            // A year stands for "never", and keeps deadlines from overflowing.
+            timeout: settings.timeout.unwrap_or(self.timeout).min(Duration::from_secs(365 * 86_400)),
+        }
+    }
+}
+
+pub(crate) enum Target {
+    /// One method for each event, by stored name.
+    Each(Arc<dyn Handlers>, HashMap<&'static str, usize>),
+    /// One method for all the events of a stream type.
+    Bulk(Arc<dyn Handlers>),
+    /// Something outside the database.
+    #[cfg_attr(not(feature = "rabbitmq"), expect(dead_code))]
+    Sink(Arc<dyn Sink>),
+}
+
+/// Takes batches somewhere else. It needs no transaction, so on SQLite it runs without the write lock.
+pub(crate) trait Sink: Send + Sync {
+    /// Why it can take nothing now, if so. Asked before a connection is taken from the pool.
+    fn outage(&self) -> Option<String>;
+    fn deliver<'a>(&'a self, events: &'a [Recorded]) -> BoxFuture<'a, Result<(), SinkError>>;
+}
+
+#[derive(Debug)]
+#[cfg_attr(not(feature = "rabbitmq"), expect(dead_code))]
+pub(crate) enum SinkError {
+    /// No event is to blame.
+    Unavailable(String),
+    /// Some event of the batch is.
+    Refused(String),
+}
+
+impl SubscriberCode {
+    pub(crate) fn interest(&self, registry: &Registry) -> Interest {
+        let entry = self.entry;
+        let stored_names = |events: &mut dyn Iterator<Item = TypeRef>| -> Vec<String> {
+            let names: BTreeSet<&str> = events.flat_map(|event| registry.stored_names(event)).collect();
+            names.into_iter().map(str::to_owned).collect()
+        };
+        let handled = entry.handlers.iter().map(|handler| handler.event);
+        // Events that were renamed into the bulk form's stream type are still stored under their old one.
+        let renamed = registry.families().iter().filter(|family| family.current.stream == entry.bulk_stream);
+        let renamed = renamed.filter(|family| entry.bulk_stream.is_some() && family.names.len() > 1);
+        let mut names =
+            stored_names(&mut handled.chain(entry.starts_on.iter().chain(entry.ends_on).copied()));
+        names.extend(renamed.flat_map(|family| &family.names).map(|name| (*name).to_owned()));
+        Interest {
+            names,
+            stream_types: entry.bulk_stream.map(str::to_owned).into_iter().collect(),
+            starts: stored_names(&mut entry.starts_on.iter().copied()),
+            ends: stored_names(&mut entry.ends_on.iter().copied()),
+            ..Interest::default()
+        }
+    }
+
+    pub(crate) fn subscription(
+        &self,
+        normalizer: &Normalizer,
+        settings: [&SubscriberSettings; 2],
+    ) -> Result<Subscription> {
+        let entry = self.entry;
+        let Some(handlers) = (self.bind)(&normalizer.services) else {
+            return Err(Error::Configuration(format!(
+                "the subscriber `{}` ({}) has no instance: give a `{}` to `.provide(..)` on the builder, \
+                 implement `Default` for it, or leave it out with `.only([..])`",
+                entry.name, entry.location, entry.rust_name
+            )));
+        };
+        let registry = normalizer.registry;
+        let (target, batch) = if entry.bulk_stream.is_some() {
+            (Target::Bulk(handlers), 2000)
+        } else {
+            let by_name = entry.handlers.iter().enumerate();
+            let by_name = by_name.flat_map(|(index, handler)| {
+                registry.stored_names(handler.event).map(move |name| (name, index))
+            });
+            (Target::Each(handlers, by_name.collect()), 500)
+        };
+        let declared = Policy {
+            lanes: entry.lanes,
+            batch: entry.batch.unwrap_or(batch),
+            retry: Retry::default(),
+            timeout: DEFAULT_TIMEOUT,
+        };
+        Ok(Subscription {
+            name: entry.name.to_owned(),
+            interest: self.interest(registry),
+            target,
+            from_now: entry.from_now,
+            policy: settings.into_iter().fold(declared, Policy::overridden_by),
+        })
+    }
+}
