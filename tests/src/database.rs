@@ -1,0 +1,75 @@
+//! An empty database for each test.
+
+use eventstore::Backend;
+use sqlx::pool::PoolOptions;
+use sqlx::{AssertSqlSafe, Connection, PgConnection, Pool, Postgres, Sqlite};
+use tempfile::TempDir;
+
+pub trait TestBackend: Backend {
+    const IS_POSTGRES: bool;
+    /// The type of a column that numbers rows in the order of their insertion.
+    const SERIAL: &'static str;
+
+    /// The URL of an empty database.
+    fn create(folder: &TempDir) -> impl Future<Output = String>;
+    fn connect(url: &str) -> impl Future<Output = Pool<Self>> + Send;
+}
+
+impl TestBackend for Sqlite {
+    const IS_POSTGRES: bool = false;
+    const SERIAL: &'static str = "integer primary key autoincrement";
+
+    async fn create(folder: &TempDir) -> String {
+        format!("sqlite:{}", folder.path().join("test.db").display())
+    }
+
+    async fn connect(url: &str) -> Pool<Self> {
+        eventstore::sqlite::connect(url).await.unwrap()
+    }
+}
+
+impl TestBackend for Postgres {
+    const IS_POSTGRES: bool = true;
+    const SERIAL: &'static str = "bigserial primary key";
+
+    async fn create(_: &TempDir) -> String {
+        let (server, name) = (crate::postgres_url(), format!("test_{}", uuid::Uuid::now_v7().simple()));
+        let mut conn = PgConnection::connect(&server).await.unwrap();
+        sqlx::raw_sql(AssertSqlSafe(format!("create database {name}"))).execute(&mut conn).await.unwrap();
+        format!("{}/{name}", server.rsplit_once('/').unwrap().0)
+    }
+
+    async fn connect(url: &str) -> Pool<Self> {
+        Pool::connect(url).await.unwrap()
+    }
+}
+
+pub struct Database<DB: TestBackend> {
+    pub url: String,
+    pub pool: Pool<DB>,
+    _folder: TempDir,
+}
+
+impl<DB: TestBackend> Database<DB> {
+    pub async fn new() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let url = DB::create(&folder).await;
+        Self { pool: DB::connect(&url).await, url, _folder: folder }
+    }
+
+    /// An existing database, on a server of the test's own or behind a proxy.
+    pub async fn at(url: &str) -> Self {
+        Self { url: url.to_owned(), pool: DB::connect(url).await, _folder: tempfile::tempdir().unwrap() }
+    }
+
+    /// Another pool, as another process would have.
+    pub async fn connect(&self) -> Pool<DB> {
+        DB::connect(&self.url).await
+    }
+
+    pub fn pool_of(&self, connections: u32) -> Pool<DB> {
+        PoolOptions::new()
+            .max_connections(connections)
+            .connect_lazy_with((*self.pool.connect_options()).clone())
+    }
+}

@@ -1,0 +1,154 @@
+//! A TCP proxy on loopback that can cut and stall its connections.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
+use tokio::task::{JoinHandle, JoinSet};
+
+#[derive(Default)]
+struct Switches {
+    /// Changes when the open connections are to be cut.
+    cuts: watch::Sender<()>,
+    stalled: watch::Sender<bool>,
+    traps: Mutex<Vec<Trap>>,
+    sprung: AtomicUsize,
+    accepted: AtomicUsize,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Action {
+    CutBefore,
+    /// The server gets the request; the client never gets the answer.
+    CutBeforeReply,
+    /// The connection stays open and carries nothing more.
+    SilenceAfterReply,
+}
+
+struct Trap {
+    request: Vec<u8>,
+    action: Action,
+}
+
+pub struct Proxy {
+    /// The server's URL, with the proxy's port.
+    pub url: String,
+    switches: Arc<Switches>,
+    task: JoinHandle<()>,
+}
+
+impl Proxy {
+    /// `url` names a server on 127.0.0.1.
+    pub async fn to(url: &str) -> Self {
+        let (before, rest) = url.split_once("127.0.0.1:").expect("the proxy only serves loopback");
+        let (port, after) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+        let port: u16 = port.parse().unwrap();
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("{before}{}{after}", listener.local_addr().unwrap());
+        let switches = Arc::new(Switches::default());
+        let shared = Arc::clone(&switches);
+        let task = tokio::spawn(async move {
+            let mut connections = JoinSet::new();
+            while let Ok((client, _)) = listener.accept().await {
+                shared.accepted.fetch_add(1, Ordering::SeqCst);
+                while connections.try_join_next().is_some() {}
+                connections.spawn(carry(client, port, Arc::clone(&shared)));
+            }
+        });
+        Self { url, switches, task }
+    }
+
+    /// Closes every open connection.
+    pub fn cut(&self) {
+        self.switches.cuts.send_replace(());
+    }
+
+    /// While stalled, connections are accepted and stay open, and carry nothing.
+    pub fn stall(&self, stalled: bool) {
+        self.switches.stalled.send_replace(stalled);
+    }
+
+    /// Once, closes the connection that is about to send these bytes.
+    pub fn cut_before(&self, request: &[u8]) {
+        self.set(request, Action::CutBefore);
+    }
+
+    /// Once, lets these bytes through and closes the connection in place of the reply.
+    pub fn cut_before_reply_to(&self, request: &[u8]) {
+        self.set(request, Action::CutBeforeReply);
+    }
+
+    /// Once, lets these bytes and their reply through, and then nothing more on that connection.
+    pub fn silence_after_reply_to(&self, request: &[u8]) {
+        self.set(request, Action::SilenceAfterReply);
+    }
+
+    /// How many of the traps above have gone off.
+    pub fn sprung(&self) -> usize {
+        self.switches.sprung.load(Ordering::SeqCst)
+    }
+
+    pub fn accepted(&self) -> usize {
+        self.switches.accepted.load(Ordering::SeqCst)
+    }
+
+    fn set(&self, request: &[u8], action: Action) {
+        self.switches.traps.lock().unwrap().push(Trap { request: request.to_vec(), action });
+    }
+}
+
+impl Drop for Proxy {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}
+
+async fn carry(client: TcpStream, port: u16, switches: Arc<Switches>) -> std::io::Result<()> {
+    let mut cuts = switches.cuts.subscribe();
+    let server = TcpStream::connect(("127.0.0.1", port)).await?;
+    client.set_nodelay(true)?;
+    server.set_nodelay(true)?;
+    let ((from_client, to_client), (from_server, to_server)) = (client.into_split(), server.into_split());
+    let armed = Mutex::new(None);
+    let on_request = |bytes: &[u8]| {
+        let mut traps = switches.traps.lock().unwrap();
+        let index = traps
+            .iter()
+            .position(|trap| bytes.windows(trap.request.len()).any(|window| window == trap.request))?;
+        let action = traps.remove(index).action;
+        *armed.lock().unwrap() = Some(action);
+        Some(action).filter(|action| *action == Action::CutBefore)
+    };
+    let on_reply = |_: &[u8]| armed.lock().unwrap().take();
+    tokio::select! {
+        ended = pump(from_client, to_server, &switches, on_request) => ended,
+        ended = pump(from_server, to_client, &switches, on_reply) => ended,
+        _ = cuts.changed() => Ok(()),
+    }
+}
+
+async fn pump(
+    mut from: OwnedReadHalf,
+    mut to: OwnedWriteHalf,
+    switches: &Switches,
+    inspect: impl Fn(&[u8]) -> Option<Action>,
+) -> std::io::Result<()> {
+    let (mut buffer, mut stalled) = (vec![0; 64 << 10], switches.stalled.subscribe());
+    loop {
+        let length = from.read(&mut buffer).await?;
+        drop(stalled.wait_for(|stalled| !stalled).await);
+        let action = inspect(&buffer[..length]);
+        if length > 0 && matches!(action, None | Some(Action::SilenceAfterReply)) {
+            to.write_all(&buffer[..length]).await?;
+        }
+        switches.sprung.fetch_add(usize::from(action.is_some()), Ordering::SeqCst);
+        match action {
+            None if length > 0 => {}
+            Some(Action::SilenceAfterReply) => std::future::pending().await,
+            _ => return Ok(()),
+        }
+    }
+}

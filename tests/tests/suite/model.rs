@@ -1,0 +1,125 @@
+//! Random histories, held against a model that knows nothing of batches, lanes or checkpoints.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use eventstore::admin::WaitingState;
+use eventstore::{StreamKey, SubscriberSettings};
+use eventstore_tests::Running;
+use fastrand::Rng;
+
+use super::support::{Act, Fixture, MINUTE};
+use crate::events::Noted;
+
+super::tests![the_form_with_one_event_agrees_with_the_model, the_bulk_form_agrees_with_the_model];
+
+#[derive(Default)]
+struct Stream {
+    events: Vec<i64>,
+    /// How many of them are handled or skipped.
+    passed: usize,
+    effects: Vec<i64>,
+    attempts: u32,
+    /// Whether its retry lies in the future.
+    is_resting: bool,
+}
+
+#[derive(Default)]
+struct Model {
+    streams: BTreeMap<String, Stream>,
+    failing: BTreeSet<i64>,
+}
+
+const ATTEMPTS: u32 = 3;
+
+impl Model {
+    fn run(&mut self) {
+        for stream in self.streams.values_mut().filter(|stream| !stream.is_resting && stream.attempts < ATTEMPTS) {
+            while let Some(&n) = stream.events.get(stream.passed) {
+                if self.failing.contains(&n) {
+                    (stream.attempts, stream.is_resting) = (stream.attempts + 1, true);
+                    break;
+                }
+                stream.effects.push(n);
+                (stream.passed, stream.attempts) = (stream.passed + 1, 0);
+            }
+        }
+    }
+
+    async fn assert_agrees(&self, f: &Fixture, who: &str, context: &str) {
+        let effects = self.streams.iter().filter(|(_, stream)| !stream.effects.is_empty());
+        let effects: BTreeMap<_, _> = effects.map(|(id, stream)| (id.clone(), stream.effects.clone())).collect();
+        assert_eq!(f.effects_by_stream(who).await, effects, "{context}");
+
+        let waiting = self.streams.iter().filter(|(_, stream)| stream.attempts > 0);
+        let waiting = waiting.map(|(id, stream)| (id.clone(), stream.passed as i64 + 1, stream.attempts, stream.attempts == ATTEMPTS));
+        let found = f.waiting().await.into_iter();
+        let found = found.map(|one| (one.stream.stream_id().to_owned(), one.sequence, one.attempts, one.state == WaitingState::Parked));
+        assert_eq!(found.collect::<BTreeSet<_>>(), waiting.collect(), "{context}");
+    }
+}
+
+async fn agrees(who: &'static str, seed: u64) {
+    let (mut f, mut model, mut random) = (Fixture::new(&[who]).await, Model::default(), Rng::with_seed(seed));
+    let mut numbers = 0..;
+    for step in 0..60 {
+        for _ in 0..random.usize(0..3) {
+            let (mut tx, commits) = (f.begin().await.unwrap(), random.u8(0..5) > 0);
+            for n in numbers.by_ref().take(random.usize(1..12)) {
+                let id = format!("s{}", random.u8(0..14));
+                f.append(&mut tx, &id, &Noted { n }).await.unwrap();
+                if commits {
+                    model.streams.entry(id).or_default().events.push(n);
+                }
+                if random.u8(0..14) == 0 {
+                    f.script.on(n, if random.bool() { Act::Fail } else { Act::Sql("select * from missing") });
+                    model.failing.insert(n);
+                }
+            }
+            if commits { tx.commit().await } else { tx.rollback().await }.unwrap();
+        }
+
+        for (id, stream) in model.streams.iter_mut().filter(|(_, stream)| stream.attempts > 0) {
+            let (key, n) = (StreamKey::new("order", id), stream.events[stream.passed]);
+            match random.u8(0..8) {
+                0 => f.admin().retry(who, &key).await.unwrap(),
+                1 => {
+                    stream.passed += 1;
+                    f.admin().skip(who, &key, stream.passed as i64).await.unwrap();
+                }
+                2 | 3 => {
+                    f.script.mend(n);
+                    model.failing.remove(&n);
+                    continue;
+                }
+                _ => continue,
+            }
+            (stream.attempts, stream.is_resting) = (0, false);
+        }
+        if random.bool() {
+            f.clock.advance(MINUTE);
+            model.streams.values_mut().for_each(|stream| stream.is_resting = false);
+        }
+
+        // Restarts with other lanes, each cut off somewhere in its work.
+        for _ in 0..random.usize(0..3) {
+            let settings = SubscriberSettings::new().lanes(random.u32(1..6)).batch(random.u32(1..9));
+            f.store = f.builder_on(f.db.pool.clone()).subscriber(who, settings).open().await.unwrap();
+            let running = Running::start(&f);
+            tokio::time::sleep(Duration::from_micros(random.u64(0..25_000))).await;
+            if random.bool() { running.abort().await } else { running.stop().await }
+        }
+        f.settle().await;
+        model.run();
+        model.assert_agrees(&f, who, &format!("seed {seed}, step {step}")).await;
+    }
+}
+
+async fn the_form_with_one_event_agrees_with_the_model() {
+    agrees("each", 1).await;
+    agrees("each", 2).await;
+}
+
+async fn the_bulk_form_agrees_with_the_model() {
+    agrees("bulk", 3).await;
+}
