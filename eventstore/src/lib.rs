@@ -154,6 +154,8 @@ with_store! {
 pub mod admin;
 #[cfg(feature = "rabbitmq")]
 mod broker;
+#[cfg(feature = "cli")]
+pub mod cli;
 #[cfg(feature = "_store")]
 mod db;
 #[cfg(feature = "_store")]

@@ -13,6 +13,8 @@ use std::sync::Arc;
 
 pub use inbox::{Hole, Quarantined};
 pub use prune::{Prune, Pruned};
+#[cfg(feature = "cli")]
+pub(crate) use repair::failed_stall;
 pub use replay::Replay;
 pub use status::{Status, SubscriberState, SubscriberStatus};
 pub use waiting::{Skipped, Waiting, WaitingState};

@@ -38,7 +38,7 @@ impl Admin {
     pub async fn retry(&self, subscriber: &str, stream: &StreamKey) -> Result<()> {
         let mut conn = self.core.db.acquire().await?;
         let Exclusive { mut tx, .. } = self.exclusive(&mut conn, subscriber).await?;
-        let stall = failed(&mut *tx, subscriber, stream).await?;
+        let stall = failed_stall(&mut *tx, subscriber, stream).await?;
         stalls::put(
             &mut *tx,
             subscriber,
@@ -63,7 +63,7 @@ impl Admin {
     pub async fn skip(&self, subscriber: &str, stream: &StreamKey, sequence: i64) -> Result<()> {
         let mut conn = self.core.db.acquire().await?;
         let Exclusive { mut tx, .. } = self.exclusive(&mut conn, subscriber).await?;
-        let stall = failed(&mut *tx, subscriber, stream).await?;
+        let stall = failed_stall(&mut *tx, subscriber, stream).await?;
         if stall.sequence != sequence {
             return Err(Error::NotFound(format!(
                 "stream {stream} waits at sequence {}, not {sequence}; look at that event before you skip it",
@@ -112,7 +112,7 @@ impl Admin {
     }
 }
 
-async fn failed(conn: &mut Conn, subscriber: &str, stream: &StreamKey) -> Result<Stall> {
+pub(crate) async fn failed_stall(conn: &mut Conn, subscriber: &str, stream: &StreamKey) -> Result<Stall> {
     let is_failed = |stall: &Stall| !matches!(stall.state, State::Ready | State::Skipping);
     if stream.is_storable()
         && let Some(stall) = stalls::get(conn, subscriber, stream).await?.filter(is_failed)

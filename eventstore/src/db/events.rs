@@ -229,3 +229,10 @@ pub(crate) async fn position(conn: &mut Conn, stream: &StreamKey, sequence: i64)
     let arguments = args![&stream.stream_type, &stream.stream_id, &stream.source, sequence];
     Ok(conn.optional::<Option<i64>>(position, arguments).await?.flatten())
 }
+
+#[cfg(feature = "cli")]
+pub(crate) async fn streams_with_id(conn: &mut Conn, stream_id: &str) -> Result<Vec<StreamKey>> {
+    let streams =
+        sql!("select stream_type, stream_id, source from eventstore_streams where stream_id = $1 limit 10");
+    conn.all(streams, args![stream_id]).await
+}

@@ -34,11 +34,19 @@ pub(crate) async fn sequence(conn: &mut Conn) -> Result<Sequenced> {
 
 /// Brings everything committed so far into the log, and gives the head.
 pub(crate) async fn catch_up(conn: &mut Conn) -> Result<i64> {
-    // Asking first lets this work on a connection that may only read, as long as a loop keeps up.
     let (mut head, mut more) =
         conn.one(sql!("select {head}, false {pg: or eventstore_has_pending()}"), &[]).await?;
     while more {
-        Sequenced { head, more } = sequence(conn).await?;
+        match sequence(conn).await {
+            Ok(sequenced) => Sequenced { head, more } = sequenced,
+            // A replica, or a role that may only read, gets the log as far as a loop has brought it.
+            Err(sqlx::Error::Database(error))
+                if matches!(error.code().as_deref(), Some("25006" | "42501")) =>
+            {
+                break;
+            }
+            Err(error) => return Err(error),
+        }
     }
     Ok(head)
 }
@@ -49,20 +57,6 @@ pub(crate) async fn read(conn: &mut Conn, after: i64, through: i64, limit: u32) 
         "select ", event_columns!(), " from {log} where {position} > $1 and {position} <= $2 order by {position} limit $3"
     );
     conn.page(read, args![after, through, limit], limit).await
-}
-
-/// The events that are still without a position, after the row id `after`, each with its row id.
-#[cfg(feature = "cli")]
-pub(crate) async fn unsequenced(conn: &mut Conn, after: i64, limit: u32) -> Result<Page<i64>> {
-    if conn.dialect() == Dialect::Sqlite {
-        return Ok(Page { rows: Vec::new(), more: false });
-    }
-    let read = paged!(
-        order: "id",
-        "select ", event_columns!(), ", e.id from {events}
-         where e.id in (select id from eventstore_pending where id > $1 order by id limit $2) order by e.id"
-    );
-    conn.page(read, args![after, limit], limit).await
 }
 
 /// Asks the relay to publish the positions after `after`, up to `through`, again.

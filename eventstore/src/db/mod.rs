@@ -52,6 +52,13 @@ pub trait Sealed: sqlx::Database {
     #[doc(hidden)]
     fn erase_ref(connection: &Self::Connection) -> &Conn;
 
+    /// A pool for the command line. Unless `creates`, a database that does not exist is an error.
+    #[doc(hidden)]
+    fn pool_for_command(
+        url: &str,
+        creates: bool,
+    ) -> futures_util::future::BoxFuture<'_, crate::Result<sqlx::Pool<Self>>>;
+
     /// Calls `wake` on each notification from an appender, until the connection is lost.
     #[doc(hidden)]
     fn listen(

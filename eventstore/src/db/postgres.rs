@@ -6,13 +6,13 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt};
-use sqlx::postgres::{PgArguments, PgListener, PgPoolOptions, PgRow};
+use sqlx::postgres::{PgArguments, PgConnectOptions, PgListener, PgPoolOptions, PgRow};
 use sqlx::query::Query;
-use sqlx::{AssertSqlSafe, Executor, PgConnection, PgPool, Postgres, Result};
+use sqlx::{AssertSqlSafe, ConnectOptions, Executor, PgConnection, PgPool, Postgres, Result};
 
 use super::row::{Row, impl_cells};
 use super::sql::{Arg, Column};
-use super::{Backend, Conn, Connection, Dialect, Fence, Sealed, Tx};
+use super::{Backend, Conn, Connection, Dialect, Fence, Sealed, Tx, faults};
 
 /// How long a listener may hear nothing before it checks that its connection is alive.
 const QUIET: Duration = Duration::from_secs(15);
@@ -28,6 +28,20 @@ impl Sealed for Postgres {
 
     fn erase_ref(connection: &PgConnection) -> &Conn {
         connection
+    }
+
+    fn pool_for_command(url: &str, _: bool) -> BoxFuture<'_, crate::Result<PgPool>> {
+        Box::pin(async move {
+            let options: PgConnectOptions = url.parse()?;
+            // A pool would keep trying, and then report a time-out in place of the cause.
+            let first = faults::within(Duration::from_secs(10), async { Ok(options.connect().await?) });
+            let first = first.await.map_err(|error| {
+                let place = format!("{}:{}", options.get_host(), options.get_port());
+                crate::Error::Storage(format!("cannot connect to PostgreSQL at {place}: {error}"))
+            })?;
+            sqlx::Connection::close(first).await?;
+            Ok(PgPool::connect_lazy_with(options))
+        })
     }
 
     fn listen(pool: &PgPool, wake: Arc<dyn Fn() + Send + Sync>) -> BoxFuture<'_, Result<()>> {

@@ -18,6 +18,8 @@ use super::row::{Row, impl_cells};
 use super::sql::{Arg, Column};
 use super::{Backend, Conn, Connection, Dialect, Fence, Sealed, Tx, faults};
 
+const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
+
 /// Opens or creates a SQLite database, set up for a store: write-ahead log, durable commits,
 /// foreign keys, and 30 seconds of patience with other writers.
 ///
@@ -45,7 +47,7 @@ pub async fn connect(path: impl AsRef<Path>) -> crate::Result<SqlitePool> {
         .create_if_missing(true)
         .journal_mode(SqliteJournalMode::Wal)
         .synchronous(SqliteSynchronous::Full)
-        .busy_timeout(Duration::from_secs(30));
+        .busy_timeout(BUSY_TIMEOUT);
     // An in-memory database lives as long as its connection.
     let single = || SqlitePoolOptions::new().max_connections(1).idle_timeout(None).max_lifetime(None);
     let pool = if in_memory { single() } else { SqlitePoolOptions::new() };
@@ -64,6 +66,28 @@ impl Sealed for Sqlite {
 
     fn erase_ref(connection: &SqliteConnection) -> &Conn {
         connection
+    }
+
+    fn pool_for_command(url: &str, creates: bool) -> BoxFuture<'_, crate::Result<SqlitePool>> {
+        Box::pin(async move {
+            if creates {
+                return connect(url).await;
+            }
+            let options = if url.starts_with("sqlite:") {
+                url.parse()?
+            } else {
+                SqliteConnectOptions::new().filename(url)
+            };
+            let file = options.get_filename();
+            if !file.is_file() {
+                return Err(crate::Error::NotFound(format!(
+                    "there is no SQLite database at {}; check the path",
+                    file.display()
+                )));
+            }
+            // Whatever the URL says, and without touching the journal mode of someone else's file.
+            Ok(SqlitePool::connect_with(options.create_if_missing(false).busy_timeout(BUSY_TIMEOUT)).await?)
+        })
     }
 
     fn listen(_: &SqlitePool, _: Arc<dyn Fn() + Send + Sync>) -> BoxFuture<'_, Result<()>> {

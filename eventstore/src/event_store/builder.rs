@@ -144,11 +144,44 @@ impl<DB: Backend> Builder<DB> {
         let (admin, runner) = self.settings.open(Db::new(self.pool.clone())).await?;
         Ok(EventStore { pool: self.pool, admin, runner: Arc::new(runner) })
     }
+
+    /// For commands that must not change the database, as `open` may.
+    #[cfg(feature = "cli")]
+    pub(crate) fn unopened(self) -> Result<Admin> {
+        Ok(self.settings.assemble(Db::new(self.pool))?.0)
+    }
 }
 
 impl Settings {
     async fn open(mut self, db: Db) -> Result<(Admin, Runner)> {
+        let (skips_migrations, accepted) = (self.skips_migrations, std::mem::take(&mut self.accepted));
+        let (admin, runner) = self.assemble(db)?;
+        let db = &runner.core.db;
+        retry_when_busy(|| async {
+            if skips_migrations {
+                prepare::require_migrated(db).await?;
+            } else {
+                prepare::migrate(db).await?;
+            }
+            prepare::guard_schemas(db, runner.core.normalizer.registry, &accepted).await?;
+            let conn = &mut *db.acquire().await?;
+            let known = subscribers::all(conn).await?;
+            for (name, interest) in runner
+                .interests()
+                .filter(|(name, _)| known.iter().all(|row| row.name != *name))
+                .collect::<Vec<_>>()
+            {
+                subscribers::announce(conn, name, &interest).await?;
+            }
+            Ok(())
+        })
+        .await?;
+        Ok((admin, runner))
+    }
+
+    fn assemble(mut self, db: Db) -> Result<(Admin, Runner)> {
         let normalizer = std::mem::take(&mut self.services).build()?;
+        #[cfg(feature = "rabbitmq")]
         let registry = normalizer.registry;
         let mut linked: Vec<&'static SubscriberCode> =
             inventory::iter::<SubscriberCode>().filter(|code| code.entry.database == db.name).collect();
@@ -179,26 +212,6 @@ impl Settings {
             },
         };
 
-        let db = &runner.core.db;
-        retry_when_busy(|| async {
-            if self.skips_migrations {
-                prepare::require_migrated(db).await?;
-            } else {
-                prepare::migrate(db).await?;
-            }
-            prepare::guard_schemas(db, registry, &self.accepted).await?;
-            let conn = &mut *db.acquire().await?;
-            let known = subscribers::all(conn).await?;
-            for (name, interest) in runner
-                .interests()
-                .filter(|(name, _)| known.iter().all(|row| row.name != *name))
-                .collect::<Vec<_>>()
-            {
-                subscribers::announce(conn, name, &interest).await?;
-            }
-            Ok(())
-        })
-        .await?;
         let names = names.into_iter().chain(runner.interests().map(|(name, _)| name));
         Ok((Admin { core: Arc::clone(&runner.core), linked: Some(names.collect()) }, runner))
     }

@@ -1,6 +1,8 @@
 //! JSON Schemas: generation, compatibility, the lock file, export.
 
 mod alternatives;
+#[cfg(feature = "cli")]
+pub(crate) mod asyncapi;
 pub(crate) mod compare;
 pub(crate) mod describe;
 mod generate;

@@ -17,6 +17,8 @@ pub use append::{AnyEvent, Append, Appended};
 pub use clock::Clock;
 pub use event_id::EventId;
 pub use load::{Load, Loaded};
+#[cfg(feature = "cli")]
+pub(crate) use read::read_stream;
 pub use read::{Read, ReadAll};
 pub use recorded::Recorded;
 

@@ -53,16 +53,26 @@ impl<'a, DB: Backend> Read<'a, DB> {
 
     /// The events one by one, in flat memory. No connection is held between pages.
     pub fn stream(self) -> BoxStream<'a, Result<Recorded>> {
-        flatten(stream::try_unfold(Some(self.cursor), |cursor| async move {
+        self.cursor.stream()
+    }
+}
+
+/// For the command line, which has no database type to name.
+#[cfg(feature = "cli")]
+pub(crate) fn read_stream(core: &Core, stream: StreamKey, after: i64) -> BoxStream<'_, Result<Recorded>> {
+    Cursor { core, conn: None, stream, after }.stream()
+}
+
+impl<'a> Cursor<'a> {
+    fn stream(self) -> BoxStream<'a, Result<Recorded>> {
+        flatten(stream::try_unfold(Some(self), |cursor| async move {
             let Some(mut cursor) = cursor else { return Ok(None) };
             let page = cursor.next_page().await?;
             let (more, events) = (page.more, recorded(cursor.core, page));
             Ok(Some((events, more.then_some(cursor))))
         }))
     }
-}
 
-impl Cursor<'_> {
     async fn next_page(&mut self) -> Result<Page<()>> {
         let Self { core, stream, after, .. } = self;
         limits::check_id("stream id", &stream.stream_id).map_err(Error::InvalidInput)?;

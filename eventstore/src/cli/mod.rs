@@ -1,0 +1,183 @@
+//! The `eventstore` command, for mounting in your own program.
+//!
+//! There it knows your events and subscribers, and so also has `run`, `events`, `schema` and `verify`.
+//!
+//! ```no_run
+//! # #[cfg(feature = "postgres")]
+//! #[tokio::main]
+//! async fn main() -> std::process::ExitCode {
+//!     eventstore::cli::main(|pool: sqlx::PgPool| eventstore::EventStore::builder(pool)).await
+//! }
+//! # #[cfg(not(feature = "postgres"))] fn main() {}
+//! ```
+
+mod arguments;
+mod console;
+mod events;
+mod inbox;
+mod linked;
+mod repair;
+mod status;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use arguments::{Command, Linked, Mounted, Options, Standalone};
+use clap::{CommandFactory, Parser};
+use console::{Console, Exit, Outcome, Stop};
+use sqlx::Pool;
+
+use crate::admin::Admin;
+use crate::db::{Backend, Db, Dialect};
+use crate::store::{Core, prepare};
+use crate::{Builder, Error, Normalizer, Result};
+
+/// Runs the command line of this process. `configure` gets a pool on `--database-url` or `DATABASE_URL`.
+///
+/// The exit code is 0 for success, 1 if a check found trouble or a question was answered with no,
+/// 2 for a mistake in the arguments, and 3 if the command failed.
+pub async fn main<DB: Backend>(configure: impl FnOnce(Pool<DB>) -> Builder<DB>) -> ExitCode {
+    main_with(std::env::args_os(), configure).await
+}
+
+/// [`main`] on other arguments, of which the first names the program. To mount the commands under
+/// one of your own, as in `app store status`, pass `std::env::args_os().skip(1)`.
+pub async fn main_with<DB: Backend>(
+    arguments: impl IntoIterator<Item = impl Into<OsString>>,
+    configure: impl FnOnce(Pool<DB>) -> Builder<DB>,
+) -> ExitCode {
+    let arguments: Vec<OsString> = arguments.into_iter().map(Into::into).collect();
+    let (options, command) = match Mounted::try_parse_from(&arguments) {
+        Ok(Mounted { options, command }) => (options, command),
+        Err(error) => return console::usage(&error),
+    };
+    let console = Console::new(&options);
+    let builder =
+        async |creates: bool| Ok::<_, Stop>(configure(connect::<DB>(url(&options)?, creates).await?));
+    let outcome = async {
+        match command {
+            Linked::Events => linked::events(&console),
+            Linked::Schema { out, title } => linked::schema(&console, out.as_deref(), &title),
+            Linked::Run { until_idle } => linked::run(&console, builder(true).await?, until_idle).await,
+            Linked::Verify => linked::verify(&console, &builder(false).await?.unopened()?).await,
+            Linked::Shared(Command::Completions { shell }) => {
+                let program = arguments.first().and_then(|path| std::path::Path::new(path).file_name());
+                console.completions(shell, Mounted::command(), &program.unwrap_or_default().to_string_lossy())
+            }
+            Linked::Shared(command) => {
+                let admin = builder(matches!(command, Command::Migrate)).await?.unopened()?;
+                execute(&console, &admin, command).await
+            }
+        }
+    };
+    console::finish(outcome.await)
+}
+
+/// The command on its own, which works on either database and knows no user code.
+#[doc(hidden)]
+pub async fn standalone() -> ExitCode {
+    let Standalone { options, command } = match Standalone::try_parse() {
+        Ok(parsed) => parsed,
+        Err(error) => return console::usage(&error),
+    };
+    let console = Console::new(&options);
+    let outcome = async {
+        if let Command::Completions { shell } = command {
+            return console.completions(shell, Standalone::command(), "eventstore");
+        }
+        let db = connect_any(url(&options)?, matches!(command, Command::Migrate)).await?;
+        execute(&console, &Admin { core: Arc::new(Core::new(db, Normalizer::new()?)), linked: None }, command)
+            .await
+    };
+    console::finish(outcome.await)
+}
+
+fn url(options: &Options) -> Result<&str, Stop> {
+    let url = options.database_url.as_deref().map(str::trim).filter(|url| !url.is_empty());
+    url.ok_or_else(|| {
+        Stop::Usage("no database was named; pass --database-url, or set DATABASE_URL".to_owned())
+    })
+}
+
+/// The URL is never quoted, since it may hold a password.
+fn dialect_of(url: &str) -> Result<Dialect> {
+    if url.starts_with("postgres://") || url.starts_with("postgresql://") {
+        Ok(Dialect::Postgres)
+    } else if url.starts_with("sqlite:") || !(url.contains("://") || url.contains(['@', '='])) {
+        Ok(Dialect::Sqlite)
+    } else {
+        Err(Error::InvalidInput(
+            "the database URL must start with `postgres://` or `sqlite:`, or be a SQLite file".to_owned(),
+        ))
+    }
+}
+
+async fn connect<DB: Backend>(url: &str, creates: bool) -> Result<Pool<DB>> {
+    if dialect_of(url)? != DB::DIALECT {
+        return Err(Error::InvalidInput(format!(
+            "this program is written for {}, and the URL names another database",
+            DB::NAME
+        )));
+    }
+    DB::pool_for_command(url, creates).await
+}
+
+#[cfg_attr(not(any(feature = "postgres", feature = "sqlite")), expect(unused_variables))]
+async fn connect_any(url: &str, creates: bool) -> Result<Db> {
+    match dialect_of(url)? {
+        #[cfg(feature = "postgres")]
+        Dialect::Postgres => connect::<sqlx::Postgres>(url, creates).await.map(Db::new),
+        #[cfg(feature = "sqlite")]
+        Dialect::Sqlite => connect::<sqlx::Sqlite>(url, creates).await.map(Db::new),
+        #[cfg(not(all(feature = "postgres", feature = "sqlite")))]
+        missing => Err(Error::Configuration(format!(
+            "this command was built without {missing:?}; install it with `--features cli,sqlite,postgres`"
+        ))),
+    }
+}
+
+async fn execute(console: &Console, admin: &Admin, command: Command) -> Outcome {
+    if !matches!(command, Command::Migrate) {
+        prepare::require_migrated(&admin.core.db).await?;
+    }
+    match command {
+        Command::Status { max_lag } => status::status(console, admin, max_lag).await,
+        Command::Parked { subscriber, page } => {
+            status::parked(console, admin, subscriber.as_deref(), page.limit).await
+        }
+        Command::Skipped { page } => status::skipped(console, admin, page.limit).await,
+        Command::Retry { subscriber, stream, .. } => {
+            repair::retry(console, admin, &subscriber, stream.key()?).await
+        }
+        Command::Skip { subscriber, stream } => {
+            repair::skip(console, admin, &subscriber, &stream.required_key()?).await
+        }
+        Command::Pause { subscriber } => {
+            admin.pause(&subscriber).await?;
+            console.done(format_args!("`{subscriber}` is paused."))
+        }
+        Command::Resume { subscriber } => {
+            admin.resume(&subscriber).await?;
+            console.done(format_args!("`{subscriber}` goes on."))
+        }
+        Command::Replay { subscriber, from, clear_table } => {
+            repair::replay(console, admin, &subscriber, from, clear_table).await
+        }
+        Command::Remove { subscriber } => repair::remove(console, admin, &subscriber).await,
+        Command::Prune { stream_type, older_than, dry_run } => {
+            repair::prune(console, admin, &stream_type, older_than, dry_run).await
+        }
+        Command::Show { stream } => events::show(console, admin, stream.required_key()?).await,
+        Command::Tail { lines, follow } => events::tail(console, admin, lines, follow).await,
+        Command::Quarantine { action, page } => inbox::quarantine(console, admin, action, page.limit).await,
+        Command::Holes { action, page } => inbox::holes(console, admin, action, page.limit).await,
+        Command::Republish { from, to } => inbox::republish(console, admin, from, to).await,
+        Command::Migrate => {
+            let applied = crate::db::faults::retry_when_busy(|| prepare::migrate(&admin.core.db)).await?;
+            console.done(format_args!("Applied {applied} migration(s); the tables are up to date."))
+        }
+        // It needs no database, so both callers have dealt with it.
+        Command::Completions { .. } => Ok(Exit::Fine),
+    }
+}

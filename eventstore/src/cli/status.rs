@@ -1,0 +1,107 @@
+//! `status`, `parked` and `skipped`.
+
+use std::time::{Duration, SystemTime};
+
+use super::console::{Console, Exit, Outcome, ago, span, stream};
+use crate::admin::{Admin, SubscriberState, SubscriberStatus, Waiting, WaitingState};
+use crate::text::shorten;
+
+pub(super) async fn status(console: &Console, admin: &Admin, max_lag: Option<Duration>) -> Outcome {
+    let mut status = admin.status().await?;
+    let all: Vec<SubscriberStatus> = status.subscribers.iter().chain(&status.relay).cloned().collect();
+    let late = all.iter().filter(|one| max_lag.is_some_and(|most| one.lag_age > most));
+    status.problems.extend(late.map(|one| format!("`{}` is {} behind", one.name, span(one.lag_age))));
+    let exit = if status.is_healthy() { Exit::Fine } else { Exit::Trouble };
+    if console.json {
+        console.document(&status)?;
+        return Ok(exit);
+    }
+
+    if all.is_empty() {
+        console.line("No subscriber is known to this database.")?;
+    } else {
+        console.table(
+            ["SUBSCRIBER", "STATE", "LAG", "LAG AGE", "RETRYING", "PARKED", "TOO NEW", "LAST RAN"],
+            all.iter().map(row),
+        )?;
+    }
+    console.line("")?;
+    console.line(format_args!(
+        "Log head: {}. Holes: {}. Quarantined: {}.",
+        status.head, status.holes, status.quarantined
+    ))?;
+    if status.republishing > 0 {
+        console.line(format_args!("Positions to publish again: {}.", status.republishing))?;
+    }
+    for problem in &status.problems {
+        console.line(format_args!("Trouble: {problem}"))?;
+    }
+    Ok(exit)
+}
+
+fn row(one: &SubscriberStatus) -> [String; 8] {
+    let state = match one.state {
+        SubscriberState::Running => "running",
+        SubscriberState::Paused => "paused",
+        SubscriberState::Stopped => "stopped",
+        SubscriberState::NeverRan => "never ran",
+    };
+    [
+        one.name.clone(),
+        format!("{state}{}", if one.linked == Some(false) { ", not in this program" } else { "" }),
+        one.lag.to_string(),
+        if one.lag > 0 { span(one.lag_age) } else { "-".to_owned() },
+        one.retrying.to_string(),
+        one.parked.to_string(),
+        one.awaiting_upgrade.to_string(),
+        one.last_seen.map_or("never".to_owned(), ago),
+    ]
+}
+
+pub(super) async fn parked(
+    console: &Console,
+    admin: &Admin,
+    subscriber: Option<&str>,
+    limit: u32,
+) -> Outcome {
+    let header =
+        ["SUBSCRIBER", "STREAM", "SEQUENCE", "EVENT", "STATE", "ATTEMPTS", "QUEUED", "SINCE", "REASON"];
+    console.listing(&admin.waiting(subscriber, limit).await?, limit, "No stream waits.", header, |one| {
+        [
+            one.subscriber.clone(),
+            stream(&one.stream),
+            one.sequence.to_string(),
+            one.event_name.clone().unwrap_or_default(),
+            state(one),
+            one.attempts.to_string(),
+            one.queued.to_string(),
+            ago(one.since),
+            shorten(&one.reason, 300),
+        ]
+    })
+}
+
+fn state(waiting: &Waiting) -> String {
+    let wait = waiting.retry_at.and_then(|at| at.duration_since(SystemTime::now()).ok()).unwrap_or_default();
+    match waiting.state {
+        WaitingState::Retrying => format!("retry in {}", span(wait)),
+        WaitingState::Parked => "parked".to_owned(),
+        WaitingState::AwaitingUpgrade => "too new".to_owned(),
+        WaitingState::CatchingUp => "catching up".to_owned(),
+    }
+}
+
+pub(super) async fn skipped(console: &Console, admin: &Admin, limit: u32) -> Outcome {
+    let header = ["SUBSCRIBER", "STREAM", "FIRST", "LAST", "WHEN", "REASON"];
+    console.listing(&admin.skipped(limit).await?, limit, "Nothing was skipped.", header, |one| {
+        let [first, last] = [one.first_sequence, one.last_sequence].map(|sequence| sequence.to_string());
+        [
+            one.subscriber.clone(),
+            stream(&one.stream),
+            first,
+            last,
+            ago(one.skipped_at),
+            shorten(&one.reason, 300),
+        ]
+    })
+}

@@ -1,0 +1,54 @@
+use eventstore::{Context, HandlerResult, Recorded, aggregate, event, subscriber};
+use sqlx::Postgres;
+
+#[event(stream = "order", name = "placed")]
+struct Placed;
+
+#[derive(Default)]
+struct S;
+
+#[subscriber(name = "not-async")]
+impl S {
+    fn a(&self, _: Placed, _: &mut Context<'_, Postgres>) -> HandlerResult {
+        Ok(())
+    }
+}
+
+#[subscriber(name = "mutable")]
+impl S {
+    async fn b(&mut self, _: Placed, _: &mut Context<'_, Postgres>) -> HandlerResult {
+        Ok(())
+    }
+}
+
+#[subscriber(name = "no-context")]
+impl S {
+    async fn c(&self, _: Placed) -> HandlerResult {
+        Ok(())
+    }
+}
+
+#[subscriber(name = "no-result")]
+impl S {
+    async fn d(&self, _: Placed, _: &mut Context<'_, Postgres>) {}
+}
+
+#[subscriber(name = "bulk-without-stream")]
+impl S {
+    async fn e(&self, _: Vec<Recorded>, _: &mut Context<'_, Postgres>) -> HandlerResult {
+        Ok(())
+    }
+}
+
+#[subscriber(name = "by-name", starts_on = ["order.placed"])]
+impl S {}
+
+#[subscriber(name = "when", from = "yesterday")]
+impl S {}
+
+#[aggregate(stream = "payment")]
+impl S {
+    fn f(&mut self, _: Placed) {}
+}
+
+fn main() {}

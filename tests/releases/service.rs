@@ -1,0 +1,75 @@
+//! What all releases share: the mounted command line, `append STREAM COUNT`, and a subscriber.
+//!
+//! The subscriber fails on the streams in `$FAIL_ON`. `$ACCEPT` is a token for the schema guard.
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use eventstore::{Backend, Builder, Context, EventStore, HandlerResult, Retry, subscriber};
+use eventstore_tests::TestBackend;
+use sqlx::{Pool, Postgres, Sqlite};
+
+use crate::{Placed, sample};
+
+macro_rules! delivery {
+    ($name:ident, $db:ty) => {
+        #[derive(Default)]
+        struct $name;
+
+        #[subscriber(name = "delivery")]
+        impl $name {
+            async fn on_placed(&self, event: Placed, cx: &mut Context<'_, $db>) -> HandlerResult {
+                let stream_id = cx.event().stream_id();
+                if std::env::var("FAIL_ON").is_ok_and(|failing| failing.split(',').any(|id| id == stream_id)) {
+                    return Err(format!("no van for {stream_id}\nat all").into());
+                }
+                sqlx::query("insert into deliveries (stream_id, sequence, cents) values ($1, $2, $3)")
+                    .bind(stream_id)
+                    .bind(cx.event().sequence())
+                    .bind(event.cents())
+                    .execute(cx.conn())
+                    .await?;
+                Ok(())
+            }
+        }
+    };
+}
+
+delivery!(OnSqlite, Sqlite);
+delivery!(OnPostgres, Postgres);
+
+fn configure<DB: Backend>(pool: Pool<DB>) -> Builder<DB> {
+    let builder = EventStore::builder(pool).retry(Retry::fixed(Duration::ZERO, 2));
+    builder.accept_schema_change(std::env::var("ACCEPT").unwrap_or_default())
+}
+
+async fn append<DB: TestBackend>(url: &str, stream_id: &str, count: u32) -> eventstore::Result<()> {
+    let store = configure(DB::connect(url).await).open().await?;
+    for _ in 0..count {
+        let mut tx = store.pool().begin().await?;
+        store.append(&mut tx, stream_id, &sample()).await?;
+        tx.commit().await?;
+    }
+    Ok(())
+}
+
+async fn on<DB: TestBackend>(url: &str) -> ExitCode {
+    let arguments: Vec<String> = std::env::args().collect();
+    match &arguments[1..] {
+        [command, stream_id, count] if command == "append" => match append::<DB>(url, stream_id, count.parse().unwrap()).await {
+            Ok(()) => ExitCode::SUCCESS,
+            Err(error) => {
+                eprintln!("{error}");
+                ExitCode::FAILURE
+            }
+        },
+        _ => eventstore::cli::main(configure::<DB>).await,
+    }
+}
+
+#[tokio::main(flavor = "current_thread")]
+pub async fn main() -> ExitCode {
+    tracing_subscriber::fmt().with_max_level(tracing::Level::WARN).with_writer(std::io::stderr).init();
+    let url = std::env::var("DATABASE_URL").unwrap_or_default();
+    if url.starts_with("postgres") { on::<Postgres>(&url).await } else { on::<Sqlite>(&url).await }
+}

@@ -1,0 +1,217 @@
+//! Which edits the guard passes. An edit is two types here: the lock file is told that one was the other.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::LazyLock;
+
+use eventstore::{SchemaLock, Value, Versioned, event, normalize, upcast};
+use serde::{Deserialize, Serialize};
+
+/// The lock file of this program as it is.
+pub static LOCKED: LazyLock<Value> = LazyLock::new(|| {
+    let file = tempfile::NamedTempFile::new().unwrap().into_temp_path();
+    std::fs::remove_file(&file).unwrap();
+    SchemaLock::new(&file).update().unwrap();
+    std::fs::read_to_string(&file).unwrap().parse().unwrap()
+});
+
+/// What the guard says to events that were stored as `old` and are now read as `new`.
+pub fn verdict(old: &str, new: &str) -> Result<(), String> {
+    let (mut lock, file) = (LOCKED.clone(), tempfile::NamedTempFile::new().unwrap());
+    lock["events"][new] = LOCKED["events"][old].clone();
+    std::fs::write(&file, lock.to_string()).unwrap();
+    SchemaLock::new(&file).check().map_err(|error| error.to_string())
+}
+
+#[track_caller]
+fn passes<Old: Versioned, New: Versioned>() {
+    verdict(Old::NAME, New::NAME).unwrap_or_else(|message| panic!("{message}"));
+}
+
+#[track_caller]
+fn refuses<Old: Versioned, New: Versioned>(change: &str) {
+    eventstore_tests::assert_error(verdict(Old::NAME, New::NAME), &[change]);
+}
+
+macro_rules! shapes {
+    ($($(#[$attribute:meta])* $name:literal $kind:tt $type:ident $body:tt)*) => {$(
+        #[event(stream = "edit", name = $name)]
+        $(#[$attribute])*
+        $kind $type $body
+    )*};
+}
+
+shapes! {
+    "base" struct Base { id: u32, name: String }
+    /// A comment.
+    "reordered" struct Reordered { #[serde(rename = "name")] title: String, id: u32 }
+    "optional" struct Optional { id: u32, name: String, note: Option<String>, #[serde(default)] tags: Vec<u8> }
+    "required" struct Required { id: u32, name: String, note: String }
+    "removed" struct Removed { id: u32 }
+    "renamed" struct Renamed { id: u32, title: String }
+    "aliased" struct Aliased { id: u32, #[serde(alias = "name")] title: String }
+    "wider" struct Wider { id: i64, name: Option<String> }
+    "narrower" struct Narrower { id: i32, name: String }
+    "retyped" struct Retyped { id: String, name: String }
+    "limited" struct Limited { id: u32, #[schemars(length(max = 9))] name: String }
+    #[serde(deny_unknown_fields)]
+    "closed" struct Closed { id: u32, name: String }
+}
+
+#[test]
+fn comments_rust_names_order_optional_fields_aliases_and_wider_types_pass() {
+    passes::<Base, Reordered>();
+    passes::<Base, Optional>();
+    passes::<Base, Aliased>();
+    passes::<Base, Wider>();
+    passes::<Limited, Base>();
+}
+
+#[test]
+fn required_removed_renamed_and_narrowed_fields_are_refused() {
+    refuses::<Base, Required>("$.note: the field is new and required");
+    refuses::<Optional, Required>("$.note: the field may be absent, but is now required");
+    refuses::<Base, Removed>("$.name: the field was removed or renamed");
+    refuses::<Base, Renamed>("$.name: the field was removed or renamed");
+    refuses::<Base, Narrower>("$.id: the type was narrowed from integer (uint32) to integer (int32)");
+    refuses::<Base, Retyped>("$.id: the type changed from integer (uint32) to string");
+    refuses::<Wider, Base>("$.name: it may be null");
+    refuses::<Base, Limited>("$.name: the length");
+    refuses::<Base, Closed>("unknown keys are no longer accepted");
+}
+
+shapes! {
+    "enum" enum Way { Walk, Van(u16), Ship { knots: u8 } }
+    "enum-more" enum WayMore { Fly, Ship { knots: u8, flag: Option<String> }, Van(u32), Walk }
+    "enum-fewer" enum WayFewer { Van(u16), Ship { knots: u8 } }
+    "enum-renamed" enum WayRenamed { Walk, Lorry(u16), Ship { knots: u8 } }
+    "enum-aliased" enum WayAliased { #[serde(alias = "Walk")] Stroll, #[serde(alias = "Van")] Lorry(u16), Ship { knots: u8 } }
+    "enum-narrower" enum WayNarrower { Walk, Van(u8), Ship { knots: u8 } }
+    #[serde(tag = "by")]
+    "tagged" enum Tagged { Walk, Ship { knots: u16 } }
+    #[serde(tag = "by")]
+    "tagged-more" enum TaggedMore { Walk, Fly, #[serde(alias = "Ship")] Boat { knots: u16 } }
+    #[serde(tag = "by")]
+    "tagged-narrower" enum TaggedNarrower { Walk, Ship { knots: u8 } }
+}
+
+#[test]
+fn variants_may_be_added_or_aliased_but_not_removed_renamed_or_narrowed() {
+    passes::<Way, WayMore>();
+    passes::<Way, WayAliased>();
+    passes::<Tagged, TaggedMore>();
+    refuses::<Way, WayFewer>("variant `Walk` was removed or renamed");
+    refuses::<Way, WayRenamed>("variant `Van` was removed or renamed");
+    refuses::<Way, WayNarrower>("$.Van: the type was narrowed");
+    refuses::<TaggedMore, Tagged>("variant `Fly` was removed or renamed");
+    refuses::<Tagged, TaggedNarrower>("$.knots: the type was narrowed");
+    assert!(verdict(Way::NAME, Tagged::NAME).is_err());
+}
+
+#[derive(Serialize, Deserialize)]
+struct Node {
+    weight: u16,
+    children: BTreeMap<String, Vec<Node>>,
+}
+
+#[derive(Serialize, Deserialize, schemars::JsonSchema)]
+struct DeclaredNode {
+    weight: u32,
+    children: BTreeMap<String, Vec<DeclaredNode>>,
+    #[serde(default)]
+    label: String,
+}
+
+#[derive(Serialize, Deserialize)]
+struct AliasedNode {
+    #[serde(alias = "weight")]
+    mass: u16,
+    children: BTreeMap<String, Vec<AliasedNode>>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct NarrowBelow {
+    weight: u16,
+    children: BTreeMap<String, Vec<LightNode>>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct LightNode {
+    weight: u8,
+    children: BTreeMap<String, Vec<LightNode>>,
+}
+
+shapes! {
+    "deep" struct Deep { root: Option<Node>, ids: Vec<u8> }
+    "deep-declared" struct DeepDeclared { root: Option<DeclaredNode>, ids: Vec<u8> }
+    "deep-aliased" struct DeepAliased { root: Option<AliasedNode>, ids: Vec<u8> }
+    "deep-narrow" struct DeepNarrow { root: Option<NarrowBelow>, ids: Vec<u8> }
+    "deep-set" struct DeepSet { root: Option<Node>, ids: BTreeSet<u8> }
+    "deep-tuple" struct DeepTuple { root: Option<Node>, ids: (u8, u8) }
+}
+
+#[test]
+fn changes_are_found_deep_in_recursive_plain_types() {
+    passes::<Deep, DeepDeclared>();
+    passes::<Deep, DeepAliased>();
+    passes::<DeepTuple, Deep>();
+    refuses::<Deep, DeepNarrow>("$.root.children.*[*].weight: the type was narrowed");
+    refuses::<DeepDeclared, Deep>("$.root.label: the field was removed");
+    refuses::<Deep, DeepSet>("$.ids: the constraint `uniqueItems`");
+    refuses::<Deep, DeepTuple>("$.ids: the number of items");
+}
+
+#[derive(Serialize, Deserialize)]
+struct PlainTag {
+    text: String,
+}
+
+#[normalize(name = "tag")]
+struct TagV1 {
+    text: String,
+}
+
+#[normalize(name = "tag", version = 2)]
+struct Tag {
+    words: Vec<String>,
+}
+
+#[upcast(from = 1)]
+fn split(old: TagV1) -> Tag {
+    Tag { words: old.text.split(' ').map(str::to_owned).collect() }
+}
+
+#[normalize(name = "label")]
+struct Label {
+    text: String,
+}
+
+#[normalize(name = "counter")]
+struct Counter {
+    text: u8,
+}
+
+shapes! {
+    "holds-plain" struct HoldsPlain { tag: Option<PlainTag> }
+    "holds-old" struct HoldsOld { tag: Option<TagV1> }
+    "holds-new" struct HoldsNew { tag: Option<Tag> }
+    "holds-always" struct HoldsAlways { tag: Tag }
+    "holds-label" struct HoldsLabel { tag: Option<Label> }
+    "holds-counter" struct HoldsCounter { tag: Option<Counter> }
+}
+
+#[test]
+fn a_nested_values_new_version_needs_none_of_its_parent() {
+    passes::<HoldsOld, HoldsNew>();
+    passes::<HoldsAlways, HoldsNew>();
+    refuses::<HoldsNew, HoldsAlways>("$.tag: it may be null");
+    refuses::<HoldsNew, HoldsOld>("$.tag: the type changed from `tag` version 2");
+    refuses::<HoldsOld, HoldsLabel>("$.tag: the type changed");
+    refuses::<HoldsOld, HoldsPlain>("$.tag");
+}
+
+#[test]
+fn a_plain_type_may_become_a_value_if_its_unmarked_data_reads() {
+    passes::<HoldsPlain, HoldsLabel>();
+    refuses::<HoldsPlain, HoldsNew>("`unmarked = ..`");
+    refuses::<HoldsPlain, HoldsCounter>("$.tag.text: the type changed from string");
+}
