@@ -87,7 +87,7 @@ pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStre
             (Some(_), Some(_)) => quote!(__call.events()),
             (None, None) => {
                 entries.push(method.entry(event));
-                quote!(__es::decode::<#event>(&__call)?)
+                quote!(__es::decode::<#event>(&__call, &__ENTRY)?)
             }
             (Some(_), None) => {
                 let message = "with `stream`, the method takes `events: Vec<Recorded>`; remove `stream` to take one event";
@@ -100,14 +100,18 @@ pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStre
         };
         let (name, conditions) = (method.name(), &method.conditions);
         let cx = located_at(context.span(), quote!(&mut __cx));
-        let outcome = located_at(method.signature.output.span(), quote!(__outcome));
+        let returned = match &method.signature.output {
+            ReturnType::Type(_, returned) => returned.span(),
+            ReturnType::Default => name.span(),
+        };
+        let outcome = quote_spanned!(returned=> __outcome);
         calls.push(quote! {
             #(#conditions)*
             if __indexes.next() == ::core::option::Option::Some(__call.handler) {
                 let __input = #input;
                 let mut __cx = __call.context::<<#context as __es::ContextOf>::Database>()?;
                 let #outcome = __this.#name(#borrow __input, #cx).await;
-                return #outcome;
+                return __es::Handled::into_handler_result(#outcome);
             }
         });
     }

@@ -18,7 +18,7 @@ pub use crate::schema::describe::{Placement, add_computed, one_of, without_requi
 pub use crate::schema::{is_shallow, marked_schema};
 #[cfg(feature = "_store")]
 pub use crate::subscribe::handler::{
-    BoxFuture, ByDefault, ByProvision, Call, ContextOf, Instance, SubscriberCode, bind, decode,
+    BoxFuture, ByDefault, ByProvision, Call, ContextOf, Handled, Instance, SubscriberCode, bind, decode,
 };
 
 #[cfg(feature = "_fuzz")]

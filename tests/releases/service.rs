@@ -20,7 +20,8 @@ macro_rules! delivery {
         impl $name {
             async fn on_placed(&self, event: Placed, cx: &mut Context<'_, $db>) -> HandlerResult {
                 let stream_id = cx.event().stream_id();
-                if std::env::var("FAIL_ON").is_ok_and(|failing| failing.split(',').any(|id| id == stream_id)) {
+                if std::env::var("FAIL_ON").is_ok_and(|failing| failing.split(',').any(|id| id == stream_id))
+                {
                     return Err(format!("no van for {stream_id}\nat all").into());
                 }
                 sqlx::query("insert into deliveries (stream_id, sequence, cents) values ($1, $2, $3)")
@@ -56,13 +57,15 @@ async fn append<DB: TestBackend>(url: &str, stream_id: &str, count: u32) -> even
 async fn on<DB: TestBackend>(url: &str) -> ExitCode {
     let arguments: Vec<String> = std::env::args().collect();
     match &arguments[1..] {
-        [command, stream_id, count] if command == "append" => match append::<DB>(url, stream_id, count.parse().unwrap()).await {
-            Ok(()) => ExitCode::SUCCESS,
-            Err(error) => {
-                eprintln!("{error}");
-                ExitCode::FAILURE
+        [command, stream_id, count] if command == "append" => {
+            match append::<DB>(url, stream_id, count.parse().unwrap()).await {
+                Ok(()) => ExitCode::SUCCESS,
+                Err(error) => {
+                    eprintln!("{error}");
+                    ExitCode::FAILURE
+                }
             }
-        },
+        }
         _ => eventstore::cli::main(configure::<DB>).await,
     }
 }

@@ -2,7 +2,9 @@
 
 #![allow(dead_code)]
 
-use eventstore::{Context, Error, EventStore, HandlerResult, Normalizer, Value, aggregate, event, subscriber, upcast};
+use eventstore::{
+    Context, Error, EventStore, HandlerResult, Normalizer, Value, aggregate, event, subscriber, upcast,
+};
 use sqlx::Sqlite;
 
 #[event(stream = "a", name = "twice")]
@@ -78,17 +80,25 @@ impl First {
 
 /// The location of the line of this file that starts with `code`.
 fn at(code: &str) -> String {
-    let index = include_str!("registry.rs").lines().position(|line| line.trim_start().starts_with(code)).unwrap();
+    let index =
+        include_str!("registry.rs").lines().position(|line| line.trim_start().starts_with(code)).unwrap();
     format!("({}:{})", file!(), index + 1)
 }
 
 #[tokio::test]
 async fn all_problems_are_reported_at_once_with_their_locations() {
     let pool = eventstore::sqlite::connect(":memory:").await.unwrap();
-    let Err(Error::Registry { problems, .. }) = EventStore::open(pool).await else { panic!("it should be refused") };
+    let Err(Error::Registry { problems, .. }) = EventStore::open(pool).await else {
+        panic!("it should be refused")
+    };
     let expected = [
         vec![at("struct Once"), at("struct Again"), "both `a.twice` version 1".into()],
-        vec![at("fn only_to_two"), at("struct Holed;"), "#[upcast(from = 2)]".into(), "use that_crate as _;".into()],
+        vec![
+            at("fn only_to_two"),
+            at("struct Holed;"),
+            "#[upcast(from = 2)]".into(),
+            "use that_crate as _;".into(),
+        ],
         vec![at("fn past_the_end"), "to version 4".into()],
         vec![at("struct Forked;"), at("struct Other"), "alias `a.shared`".into()],
         vec![at("fn left"), at("fn right"), "from version 1; keep one".into()],
@@ -98,7 +108,10 @@ async fn all_problems_are_reported_at_once_with_their_locations() {
         vec![at("fn stale"), "supersedes".into()],
     ];
     for parts in &expected {
-        assert!(problems.iter().any(|problem| parts.iter().all(|part| problem.contains(part))), "{parts:?} is not in {problems:#?}");
+        assert!(
+            problems.iter().any(|problem| parts.iter().all(|part| problem.contains(part))),
+            "{parts:?} is not in {problems:#?}"
+        );
     }
     assert_eq!(problems.len(), expected.len(), "{problems:#?}");
     assert!(matches!(Normalizer::new(), Err(Error::Registry { .. })));

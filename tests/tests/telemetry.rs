@@ -5,7 +5,9 @@ use std::sync::{Arc, Mutex, Once};
 
 use eventstore::{Context, EventStore, HandlerError, HandlerResult, RabbitMq, event, subscriber};
 use eventstore_tests::{Database, Running, amqp_url, local_tests, server_tests, until};
-use metrics::{Counter, CounterFn, Gauge, GaugeFn, Histogram, HistogramFn, Key, KeyName, Metadata, SharedString, Unit};
+use metrics::{
+    Counter, CounterFn, Gauge, GaugeFn, Histogram, HistogramFn, Key, KeyName, Metadata, SharedString, Unit,
+};
 use opentelemetry::trace::{TraceContextExt, TraceId, TracerProvider};
 use sqlx::{Postgres, Sqlite};
 use tracing::Instrument;
@@ -41,7 +43,8 @@ struct Series(String);
 
 impl Series {
     fn of(key: &Key) -> Arc<Self> {
-        let labels: String = key.labels().map(|label| format!(" {}={}", label.key(), label.value())).collect();
+        let labels: String =
+            key.labels().map(|label| format!(" {}={}", label.key(), label.value())).collect();
         Arc::new(Self(format!("{}{labels}", key.name())))
     }
 
@@ -113,7 +116,11 @@ async fn counters_lag_and_handler_time_are_recorded() {
     let store = eventstore::testing::TestStore::sqlite().await;
     store.given("bad", &[&Queued(false)]).await;
     store.given("good", &[&Queued(true), &Queued(true)]).await;
-    store.append(&mut store.begin().await.unwrap(), "good", &Queued(true)).expect_sequence(0).await.unwrap_err();
+    store
+        .append(&mut store.begin().await.unwrap(), "good", &Queued(true))
+        .expect_sequence(0)
+        .await
+        .unwrap_err();
     store.run_until_idle().await.unwrap();
     for (series, expected) in [
         ("eventstore_appended_total stream_type=job", 3.0),
@@ -137,7 +144,8 @@ struct Witness(Mutex<Option<(TraceId, &'static str)>>);
 #[subscriber(name = "witness")]
 impl Witness {
     async fn on_started(&self, _: Started, cx: &mut Context<'_, Postgres>) -> HandlerResult {
-        *self.0.lock().unwrap() = Some((current_trace(), tracing::Span::current().metadata().unwrap().name()));
+        *self.0.lock().unwrap() =
+            Some((current_trace(), tracing::Span::current().metadata().unwrap().name()));
         cx.append("r", &Written).await?;
         Ok(())
     }
@@ -145,11 +153,16 @@ impl Witness {
 
 async fn a_trace_reaches_from_the_append_through_the_broker_to_the_handler_and_its_follow_up() {
     install();
-    let (here, there, witness) = (Database::<Sqlite>::new().await, Database::<Postgres>::new().await, Arc::new(Witness::default()));
+    let (here, there, witness) =
+        (Database::<Sqlite>::new().await, Database::<Postgres>::new().await, Arc::new(Witness::default()));
     let name = uuid::Uuid::now_v7().simple().to_string();
     let broker = || RabbitMq::new(amqp_url()).exchange(&name);
-    let producer = EventStore::builder(here.pool.clone()).only([]).service(format!("from-{name}")).rabbitmq(broker());
-    let consumer = EventStore::builder(there.pool.clone()).provide(witness.clone()).service(format!("to-{name}")).rabbitmq(broker());
+    let producer =
+        EventStore::builder(here.pool.clone()).only([]).service(format!("from-{name}")).rabbitmq(broker());
+    let consumer = EventStore::builder(there.pool.clone())
+        .provide(witness.clone())
+        .service(format!("to-{name}"))
+        .rabbitmq(broker());
     let (producer, consumer) = (producer.open().await.unwrap(), consumer.open().await.unwrap());
     let loops = [Running::start(&producer), Running::start(&consumer)];
 
@@ -166,5 +179,8 @@ async fn a_trace_reaches_from_the_append_through_the_broker_to_the_handler_and_i
     }
     assert_ne!(trace, TraceId::INVALID);
     assert_eq!(*witness.0.lock().unwrap(), Some((trace, "eventstore.handle")));
-    assert!(consumer.read("receipt", "r").await.unwrap()[0].metadata()["traceparent"].starts_with(&format!("00-{trace}-")));
+    assert!(
+        consumer.read("receipt", "r").await.unwrap()[0].metadata()["traceparent"]
+            .starts_with(&format!("00-{trace}-"))
+    );
 }

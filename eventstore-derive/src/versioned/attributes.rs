@@ -54,21 +54,32 @@ pub(super) fn concerns_storage(attribute: &Attribute) -> bool {
     }
 }
 
-/// Rewrites `with = "m"` as the two functions that it stands for, because schemars would take it for a type.
-pub(super) fn spell_out_with(attributes: &mut [Attribute]) {
+/// Replaces the items of `#[serde(..)]` for which `rewrite` gives something.
+fn rewrite_serde(attributes: &mut [Attribute], rewrite: impl Fn(&[TokenTree]) -> Option<TokenStream>) {
     for attribute in attributes {
         let Meta::List(list) = &mut attribute.meta else { continue };
-        if !list.path.is_ident("serde") {
-            continue;
+        if list.path.is_ident("serde") {
+            let items = split_at_commas(list.tokens.clone()).into_iter();
+            let items = items.map(|item| rewrite(&item).unwrap_or_else(|| TokenStream::from_iter(item)));
+            list.tokens = quote!(#(#items),*);
         }
-        let items = split_at_commas(list.tokens.clone()).into_iter().map(|item| {
-            let Some(module) = Keys(vec![item.clone()]).texts("with").pop() else {
-                return TokenStream::from_iter(item);
-            };
-            let [write, read] = ["serialize", "deserialize"]
-                .map(|name| LitStr::new(&format!("{}::{name}", module.value()), module.span()));
-            quote!(serialize_with = #write, deserialize_with = #read)
-        });
-        list.tokens = quote!(#(#items),*);
     }
+}
+
+/// Writes `with = "m"` as the two functions that it stands for, because schemars would take it for a type.
+pub(super) fn spell_out_with(attributes: &mut [Attribute]) {
+    rewrite_serde(attributes, |item| {
+        let module = Keys(vec![item.to_vec()]).texts("with").pop()?;
+        let [write, read] = ["serialize", "deserialize"]
+            .map(|name| LitStr::new(&format!("{}::{name}", module.value()), module.span()));
+        Some(quote!(serialize_with = #write, deserialize_with = #read))
+    });
+}
+
+/// Names the function behind a container's bare `default`, for which serde would want the copy to have one.
+pub(super) fn spell_out_default(attributes: &mut [Attribute]) {
+    rewrite_serde(attributes, |item| {
+        matches!(item, [TokenTree::Ident(key)] if key == "default")
+            .then(|| quote!(default = "::core::default::Default::default"))
+    });
 }

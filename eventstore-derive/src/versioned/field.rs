@@ -162,7 +162,7 @@ impl Generated {
         self.count += 1;
         let conditions: Vec<_> =
             field.attrs.iter().filter(|attribute| attribute.path().is_ident("cfg")).collect();
-        // Both mention the type at the same place, so the compiler merges their messages.
+
         self.helpers.extend(quote!(#(#conditions)* fn #function() -> #ty { __es::injected::<#ty>() }));
         self.requirements.extend(quote!(#(#conditions)* __es::require::<#ty, __D::Error>(#name)?;));
         let function = function.to_string();

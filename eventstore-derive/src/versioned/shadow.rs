@@ -4,7 +4,7 @@ use proc_macro2::TokenStream;
 use quote::{ToTokens, format_ident, quote};
 use syn::{Data, DeriveInput, Fields, Result, Visibility, parse_quote};
 
-use super::attributes::{Keys, concerns_storage};
+use super::attributes::{Keys, concerns_storage, spell_out_default};
 use super::field::Generated;
 use super::fields_mut;
 use crate::support::replace_self;
@@ -25,6 +25,7 @@ pub(super) fn build(input: &DeriveInput) -> Result<Shadow> {
     shadow.ident = format_ident!("__Shadow");
     shadow.vis = Visibility::Inherited;
     shadow.attrs.retain(concerns_storage);
+    spell_out_default(&mut shadow.attrs);
 
     let serde = Keys::of(&shadow.attrs, "serde");
     let has_default = serde.has("default");

@@ -1,6 +1,6 @@
 //! What one read or write knows, kept per thread because serde passes no context along.
 
-use std::any::{Any, TypeId};
+use std::any::Any;
 use std::cell::RefCell;
 use std::fmt::Write as _;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ pub(crate) struct Scope {
     /// Set on the first pass over a text. Any failure there leads to a second, exact pass.
     pub(crate) quick: bool,
     /// The services that `inject` fields have asked for so far.
-    pub(crate) resolved: Vec<(TypeId, Box<dyn Any>)>,
+    pub(crate) resolved: Vec<Box<dyn Any>>,
     /// The way to the node being visited. After a failure, the way to the fault.
     pub(crate) path: Vec<Segment>,
     pub(crate) fault: Option<Box<Fault>>,

@@ -84,7 +84,7 @@ impl fmt::Debug for Services {
 }
 
 #[diagnostic::on_unimplemented(message = "an `inject` field must be an `Arc`", label = "write `Arc<{Self}>`")]
-pub trait Injectable: Clone + 'static {
+pub trait Injectable: 'static {
     type Service: ?Sized + 'static;
     fn from_service(service: Arc<Self::Service>) -> Self;
 }
@@ -110,18 +110,20 @@ pub fn require<F: Injectable, E: serde::de::Error>(field: &str) -> Result<(), E>
         );
         return Err(E::custom(scope::fail(NormalizeErrorKind::MissingService, message)));
     };
-    scope::with(|scope| scope.resolved.push((TypeId::of::<F>(), Box::new(F::from_service(service)))));
+    let supply: Supply<F> = Box::new(move || F::from_service(Arc::clone(&service)));
+    scope::with(|scope| scope.resolved.push(Box::new(supply)));
     Ok(())
 }
 
-/// The service that [`require`] found.
-pub fn injected<F: Injectable>() -> F {
+type Supply<F> = Box<dyn Fn() -> F>;
+
+/// The service that [`require`] found. It has no bound, which would repeat that one's message.
+pub fn injected<F: 'static>() -> F {
     resolved().expect("generated code calls `require` before it reads a struct with this field")
 }
 
-fn resolved<F: Injectable>() -> Option<F> {
+fn resolved<F: 'static>() -> Option<F> {
     scope::with(|scope| {
-        let (_, service) = scope.resolved.iter().find(|(id, _)| *id == TypeId::of::<F>())?;
-        service.downcast_ref::<F>().cloned()
+        scope.resolved.iter().find_map(|supply| supply.downcast_ref::<Supply<F>>()).map(|supply| supply())
     })
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::keywords::{Keywords, VARIANT_ALIASES};
+use super::keywords::{Keywords, NORMALIZED, VARIANT_ALIASES};
 
 /// Bounds the work on a schema whose combinators multiply.
 #[derive(Debug)]
@@ -89,6 +89,9 @@ impl<'a> Expansion<'a> {
                 _ => continue,
             };
             result = self.product(&result, &choices)?;
+        }
+        for null in result.iter_mut().filter(|one| one.get("type").is_some_and(|name| name == "null")) {
+            null.remove(NORMALIZED);
         }
         Ok(result)
     }

@@ -150,7 +150,10 @@ impl Comparison<'_> {
         root: Root<'_>,
     ) -> Result<Option<Vec<Break>>, TooComplex> {
         if let Some(named) = new.get(NORMALIZED) {
-            return self.versioned(old, named);
+            // A flattened value has its parent's fields beside it.
+            let beside =
+                if old.contains_key(NORMALIZED) { self.objects(old, new, root)? } else { Vec::new() };
+            return Ok(self.versioned(old, named)?.map(|found| [found, beside].concat()));
         }
         let mut found = match (json_type(old), json_type(new)) {
             (_, None) => Vec::new(),

@@ -73,7 +73,8 @@ pub fn marked_schema(entry: &'static TypeEntry, generator: &mut SchemaGenerator)
     if is_shallow() {
         let family = Registry::linked().ok().and_then(|registry| registry.family_of(entry));
         let unmarked = family.and_then(Family::unmarked_version);
-        return json_schema!({ NORMALIZED: { "name": entry.name, "version": entry.version, "unmarked": unmarked } });
+        // Without a type, schemars would take it to allow null already, and lose an `Option` around it.
+        return json_schema!({ "type": "object", NORMALIZED: { "name": entry.name, "version": entry.version, "unmarked": unmarked } });
     }
     let mut schema = (entry.schema)(generator);
     let marker = json!({
@@ -89,7 +90,9 @@ pub(super) fn add_property(object: &mut Map<String, Value>, key: &str, schema: V
     if let Value::Object(properties) = object.entry("properties").or_insert_with(|| json!({})) {
         properties.insert(key.to_owned(), schema);
     }
-    if let Value::Array(required) = object.entry("required").or_insert_with(|| json!([])) {
+    if let Value::Array(required) = object.entry("required").or_insert_with(|| json!([]))
+        && required.iter().all(|name| name != key)
+    {
         required.push(key.into());
     }
 }

@@ -101,13 +101,18 @@ impl Recorded {
 
     /// The event as an `E`, upcast if it is older.
     pub fn decode<E: Event>(&self) -> Result<E> {
-        self.0.normalizer.read_event(self.name(), self.version(), self.payload()).inspect_err(|error| {
-            self.0.too_new.fetch_or(matches!(error, Error::FutureVersion { .. }), Ordering::Relaxed);
-        })
+        self.noting(self.0.normalizer.read_event(self.name(), self.version(), self.payload()))
     }
 
     pub(crate) fn decode_as(&self, target: &'static TypeEntry) -> Result<Erased> {
-        self.0.normalizer.read_erased(target, self.name(), self.version(), self.payload())
+        self.noting(self.0.normalizer.read_erased(target, self.name(), self.version(), self.payload()))
+    }
+
+    fn noting<T>(&self, decoded: Result<T>) -> Result<T> {
+        if let Err(Error::FutureVersion { .. }) = decoded {
+            self.0.too_new.store(true, Ordering::Relaxed);
+        }
+        decoded
     }
 
     pub(crate) fn family(&self) -> Option<&'static Family> {

@@ -8,10 +8,11 @@ use std::sync::Arc;
 
 pub use futures_util::future::BoxFuture;
 
-use super::{Context, HandlerResult};
+use super::{Context, HandlerError, HandlerResult};
 use crate::db::{Backend, Conn};
 use crate::normalize::services::Services;
-use crate::registry::{Event, SubscriberEntry};
+use crate::normalize::stored::unerase;
+use crate::registry::SubscriberEntry;
 use crate::store::{Core, Recorded};
 
 /// One call of one of a subscriber's methods.
@@ -45,8 +46,22 @@ impl<'a> Call<'a> {
     }
 }
 
-pub fn decode<E: Event>(call: &Call<'_>) -> crate::Result<E> {
-    call.event.decode()
+/// Without an `Event` bound, which the entry has already checked: a second would repeat the message.
+pub fn decode<E: 'static>(call: &Call<'_>, subscriber: &SubscriberEntry) -> HandlerResult<E> {
+    let handler = subscriber.handlers.get(call.handler).ok_or("the subscriber has no such handler")?;
+    Ok(unerase(call.event.decode_as((handler.event)())?)?)
+}
+
+#[diagnostic::on_unimplemented(message = "a handler must return `HandlerResult`", label = "this is `{Self}`")]
+pub trait Handled {
+    fn into_handler_result(self) -> HandlerResult;
+}
+
+#[diagnostic::do_not_recommend]
+impl<E: Into<HandlerError>> Handled for Result<(), E> {
+    fn into_handler_result(self) -> HandlerResult {
+        self.map_err(Into::into)
+    }
 }
 
 #[diagnostic::on_unimplemented(

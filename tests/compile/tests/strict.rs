@@ -1,8 +1,22 @@
 //! Generated code passes strict lints, needs no crate but ours, and is not confused by the user's names.
 
 #![forbid(unsafe_code)]
-#![deny(warnings, missing_docs, unused, rust_2018_idioms, unreachable_pub, unused_qualifications, unused_results)]
-#![deny(clippy::pedantic, clippy::nursery, clippy::unwrap_used, clippy::expect_used, clippy::indexing_slicing)]
+#![deny(
+    warnings,
+    missing_docs,
+    unused,
+    rust_2018_idioms,
+    unreachable_pub,
+    unused_qualifications,
+    unused_results
+)]
+#![deny(
+    clippy::pedantic,
+    clippy::nursery,
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::indexing_slicing
+)]
 
 use eventstore::{Context, HandlerResult, Recorded, aggregate, event, normalize, subscriber, upcast};
 use sqlx::Postgres;

@@ -40,12 +40,26 @@ fn lengths_ranges_and_patterns_are_enforced_both_ways() {
         (Account { handle: "a".into(), ..good() }, "$.handle", "shorter than 2"),
         (Account { handle: "Ann".into(), ..good() }, "$.handle", "does not match"),
         (Account { age: Some(131), ..good() }, "$.age", "maximum of 130"),
-        (Account { limits: Some(Limits { cards: vec![1, 2] }), ..good() }, "$.limits.cards", "more than 1 item"),
+        (
+            Account { limits: Some(Limits { cards: vec![1, 2] }), ..good() },
+            "$.limits.cards",
+            "more than 1 item",
+        ),
     ] {
         let stored = serde_json::to_value(&bad).unwrap();
-        let read = [normalizer().from_json::<Account>(&stored.to_string()), normalizer().denormalize::<Account>(stored)];
-        for error in read.map(|read| failure(read, &[cause])).into_iter().chain([failure(normalizer().normalize(&bad), &[cause])]) {
-            assert_eq!((error.kind(), error.path(), error.name()), (NormalizeErrorKind::Constraint, path, Some("account")));
+        let read = [
+            normalizer().from_json::<Account>(&stored.to_string()),
+            normalizer().denormalize::<Account>(stored),
+        ];
+        for error in read
+            .map(|read| failure(read, &[cause]))
+            .into_iter()
+            .chain([failure(normalizer().normalize(&bad), &[cause])])
+        {
+            assert_eq!(
+                (error.kind(), error.path(), error.name()),
+                (NormalizeErrorKind::Constraint, path, Some("account"))
+            );
         }
     }
 }
@@ -53,9 +67,14 @@ fn lengths_ranges_and_patterns_are_enforced_both_ways() {
 #[test]
 fn constraints_hold_inside_other_types_and_do_not_repeat_the_value() {
     let bad = Account { handle: "hunter2".into(), ..good() };
-    let error = failure(normalizer().to_json(&Untraced { accounts: vec![good(), bad] }), &["$.accounts[1].handle"]);
+    let error =
+        failure(normalizer().to_json(&Untraced { accounts: vec![good(), bad] }), &["$.accounts[1].handle"]);
     assert!(!error.to_string().contains("hunter2"));
-    failure(normalizer().denormalize::<Untraced>(json!({ "accounts": [marked("account", 1, json!({ "handle": "" }))] })), &["$.accounts[0].handle"]);
+    failure(
+        normalizer()
+            .denormalize::<Untraced>(json!({ "accounts": [marked("account", 1, json!({ "handle": "" }))] })),
+        &["$.accounts[0].handle"],
+    );
 }
 
 #[test]

@@ -50,11 +50,18 @@ struct Route {
 #[test]
 fn a_registered_form_serves_every_field_of_its_type() {
     let point = |x| marked("point", 2, json!({ "x": x, "y": 0 }));
-    let route = Route { start: Point(1, 0), end: Some(Point(2, 0)), stops: [("a".into(), vec![Point(3, 0)])].into() };
-    assert_stored_as(&route, marked("route", 1, json!({ "start": point(1), "end": point(2), "stops": { "a": [point(3)] } })));
+    let route =
+        Route { start: Point(1, 0), end: Some(Point(2, 0)), stops: [("a".into(), vec![Point(3, 0)])].into() };
+    assert_stored_as(
+        &route,
+        marked("route", 1, json!({ "start": point(1), "end": point(2), "stops": { "a": [point(3)] } })),
+    );
 
     let old = json!({ "start": marked("point", 1, json!({ "text": "4,5" })), "stops": {} });
-    assert_eq!(normalizer().denormalize::<Route>(old).unwrap(), Route { start: Point(4, 5), end: None, stops: HashMap::new() });
+    assert_eq!(
+        normalizer().denormalize::<Route>(old).unwrap(),
+        Route { start: Point(4, 5), end: None, stops: HashMap::new() }
+    );
 }
 
 #[derive(serde::Serialize, serde::Deserialize)]
@@ -87,13 +94,27 @@ struct Job {
 }
 
 fn job(seconds: u64) -> Job {
-    Job { limits: vec![Duration::from_secs(seconds)], host: Ipv4Addr::LOCALHOST, count: Some(3), sku: Sku("a-1".into()) }
+    Job {
+        limits: vec![Duration::from_secs(seconds)],
+        host: Ipv4Addr::LOCALHOST,
+        count: Some(3),
+        sku: Sku("a-1".into()),
+    }
 }
 
 #[test]
 fn a_field_can_name_its_form_and_value_objects_are_their_primitive() {
-    assert_stored_as(&job(9), marked("job", 1, json!({ "limits": [9], "host": "127.0.0.1", "count": "3", "sku": "a-1" })));
-    assert_eq!(normalizer().denormalize::<Job>(json!({ "limits": [], "host": "127.0.0.1", "sku": "" })).unwrap().count, None);
+    assert_stored_as(
+        &job(9),
+        marked("job", 1, json!({ "limits": [9], "host": "127.0.0.1", "count": "3", "sku": "a-1" })),
+    );
+    assert_eq!(
+        normalizer()
+            .denormalize::<Job>(json!({ "limits": [], "host": "127.0.0.1", "sku": "" }))
+            .unwrap()
+            .count,
+        None
+    );
 }
 
 #[test]
@@ -129,5 +150,8 @@ fn dates_uuids_and_decimals_from_the_usual_crates_work() {
     let stored = json!({ "chrono": time, "day": "2020-02-27", "jiff": time, "id": id, "amount": "19.90", "seconds": 1_582_797_600 });
     assert_stored_as(&usual, marked("usual", 1, stored));
     let properties = &eventstore::json_schema::<Usual>()["properties"];
-    assert_eq!((&properties["jiff"]["format"], &properties["seconds"]["type"]), (&json!("date-time"), &json!("integer")));
+    assert_eq!(
+        (&properties["jiff"]["format"], &properties["seconds"]["type"]),
+        (&json!("date-time"), &json!("integer"))
+    );
 }

@@ -21,7 +21,10 @@ fn line_item() -> Definition<LineItem> {
         .computed("productId", |item| item.product_id.to_string())
         .field("quantity", |item| &item.quantity)
         .build(|fields| {
-            Ok(LineItem { product_id: fields.convert("productId", |id: String| id.parse())?, quantity: fields.get_or("quantity", 1.0)? })
+            Ok(LineItem {
+                product_id: fields.convert("productId", |id: String| id.parse())?,
+                quantity: fields.get_or("quantity", 1.0)?,
+            })
         })
 }
 
@@ -39,7 +42,11 @@ fn order() -> Definition<Order> {
 }
 
 fn sample(quantity: f64) -> Order {
-    Order { id: 7, placed_at: "2020-02-27T00:00:00".parse().unwrap(), items: vec![LineItem { product_id: 12, quantity }] }
+    Order {
+        id: 7,
+        placed_at: "2020-02-27T00:00:00".parse().unwrap(),
+        items: vec![LineItem { product_id: 12, quantity }],
+    }
 }
 
 #[test]
@@ -53,7 +60,9 @@ fn a_definition_picks_renames_transforms_nests_and_computes() {
 
 #[test]
 fn a_definitions_errors_have_their_path() {
-    let with_item = |item| normalizer().denormalize_with(&order(), json!({ "ID": 7, "date": "2020-02-27", "lineItems": [item] }));
+    let with_item = |item| {
+        normalizer().denormalize_with(&order(), json!({ "ID": 7, "date": "2020-02-27", "lineItems": [item] }))
+    };
     failure(with_item(json!({ "productId": "x" })), &["$.lineItems[0].productId", "invalid digit"]);
     failure(with_item(json!({})), &["$.lineItems[0]:", "missing field `productId`"]);
     failure(normalizer().normalize_with(&order(), &sample(f64::NAN)), &["$.lineItems[0].quantity", "NaN"]);
@@ -64,11 +73,16 @@ fn a_definitions_errors_have_their_path() {
 fn a_definition_can_be_versioned_and_nested() {
     let item = line_item().versioned("item", 2).upcast(1, |old| Ok(json!({ "productId": old["id"] })));
     let read = item.clone();
-    let boxed = Definition::<Box<LineItem>>::new().nested("item", &item, |item| item).build(move |fields| fields.nested("item", &read).map(Box::new));
+    let boxed = Definition::<Box<LineItem>>::new()
+        .nested("item", &item, |item| item)
+        .build(move |fields| fields.nested("item", &read).map(Box::new));
 
     let old = normalizer().denormalize_with(&boxed, json!({ "item": { "id": "3" } })).unwrap();
     let stored = json!({ "item": marked("item", 2, json!({ "productId": "3", "quantity": 1.0 })) });
     assert_eq!(normalizer().normalize_with(&boxed, &old).unwrap(), stored);
     assert_eq!(normalizer().denormalize_with(&boxed, stored).unwrap(), old);
-    assert!(matches!(normalizer().denormalize_with(&item, marked("item", 3, json!({}))), Err(Error::FutureVersion { .. })));
+    assert!(matches!(
+        normalizer().denormalize_with(&item, marked("item", 3, json!({}))),
+        Err(Error::FutureVersion { .. })
+    ));
 }

@@ -58,12 +58,16 @@ fn fields_are_renamed_skipped_transformed_and_computed() {
 
 #[test]
 fn absent_keys_take_their_default_and_other_keys_are_ignored() {
-    let stored = json!({ "ID": 1, "rate": "19%", "note": " hi ", "nbLines": "wrong", "cache": 1, "other": {} });
+    let stored =
+        json!({ "ID": 1, "rate": "19%", "note": " hi ", "nbLines": "wrong", "cache": 1, "other": {} });
     assert_eq!(normalizer().denormalize::<Invoice>(stored).unwrap(), invoice(Vec::new()));
 }
 
 #[test]
 fn a_missing_key_without_a_default_and_a_failed_transform_are_errors() {
-    failure(normalizer().denormalize::<Invoice>(json!({ "rate": "1", "note": "" })), &["`invoice` version 1", "missing field `ID`"]);
+    failure(
+        normalizer().denormalize::<Invoice>(json!({ "rate": "1", "note": "" })),
+        &["`invoice` version 1", "missing field `ID`"],
+    );
     failure(normalizer().denormalize::<Invoice>(json!({ "rate": "high" })), &["$.rate", "invalid digit"]);
 }

@@ -1,6 +1,8 @@
 use std::sync::Arc;
 
-use eventstore::{AnyValue, Container, NormalizeErrorKind, Normalizer, ServiceRequest, event, json, normalize};
+use eventstore::{
+    AnyValue, Container, NormalizeErrorKind, Normalizer, ServiceRequest, event, json, normalize,
+};
 
 use crate::{failure, marked, normalizer};
 
@@ -59,7 +61,14 @@ fn each_of_many_threads_gets_its_own_containers_services() {
             scope.spawn(move || {
                 let normalizer = Normalizer::builder().container(App(Arc::new(Printer(id)))).build().unwrap();
                 for _ in 0..200 {
-                    assert!(normalizer.from_json::<Bound>(BOUND).unwrap().pages.iter().all(|page| page.printer.0 == id));
+                    assert!(
+                        normalizer
+                            .from_json::<Bound>(BOUND)
+                            .unwrap()
+                            .pages
+                            .iter()
+                            .all(|page| page.printer.0 == id)
+                    );
                 }
             });
         }
@@ -68,7 +77,10 @@ fn each_of_many_threads_gets_its_own_containers_services() {
 
 #[test]
 fn a_missing_service_is_an_error_that_names_it() {
-    let error = failure(normalizer().from_json::<Vec<Page>>(r#"[{"number": 1}]"#), &["$[0]", "`printer`", "injection::Printer", ".provide("]);
+    let error = failure(
+        normalizer().from_json::<Vec<Page>>(r#"[{"number": 1}]"#),
+        &["$[0]", "`printer`", "injection::Printer", ".provide("],
+    );
     assert_eq!(error.kind(), NormalizeErrorKind::MissingService);
     // Nor does one linger from an earlier read on this thread.
     Normalizer::builder().provide(Printer(1)).build().unwrap().from_json::<Page>(r#"{"number": 1}"#).unwrap();

@@ -26,7 +26,12 @@ fn the_one_line_test() {
 
 fn one_line_test(path: &Path, variables: &[(&str, &str)]) -> Output {
     let mut command = Command::new(std::env::current_exe().unwrap());
-    command.args(["--exact", "lock::the_one_line_test"]).env("LOCK_UNDER_TEST", path).envs(variables.iter().copied()).output().unwrap()
+    command
+        .args(["--exact", "lock::the_one_line_test"])
+        .env("LOCK_UNDER_TEST", path)
+        .envs(variables.iter().copied())
+        .output()
+        .unwrap()
 }
 
 #[test]
@@ -34,12 +39,16 @@ fn the_environment_creates_updates_and_accepts() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("schemas.json");
     let missing = one_line_test(&path, &[]);
-    assert!(!missing.status.success() && String::from_utf8_lossy(&missing.stdout).contains("EVENTSTORE_UPDATE_SCHEMAS=1"));
+    assert!(
+        !missing.status.success()
+            && String::from_utf8_lossy(&missing.stdout).contains("EVENTSTORE_UPDATE_SCHEMAS=1")
+    );
     assert!(one_line_test(&path, &[("EVENTSTORE_UPDATE_SCHEMAS", "1")]).status.success());
     assert_eq!(read(&path), *LOCKED);
 
     let edited = lock_file(|lock| lock["events"]["edit.removed"] = lock["events"]["edit.base"].clone());
-    let (before, refused) = (read(&edited), one_line_test(edited.path(), &[("EVENTSTORE_UPDATE_SCHEMAS", "1")]));
+    let (before, refused) =
+        (read(&edited), one_line_test(edited.path(), &[("EVENTSTORE_UPDATE_SCHEMAS", "1")]));
     assert!(!refused.status.success() && read(&edited) == before);
     let message = String::from_utf8(refused.stdout).unwrap();
     let token = message.split_once("EVENTSTORE_ACCEPT_SCHEMAS=").unwrap().1.lines().next().unwrap();
@@ -61,9 +70,18 @@ fn an_update_keeps_earlier_shapes_and_ignores_edits_that_change_none() {
 #[test]
 fn a_version_that_is_new_or_gone_or_stranded_fails() {
     let check = |edit: fn(&mut Value)| SchemaLock::new(&lock_file(edit)).check();
-    assert_error(check(|lock| lock["values"]["money"] = json!({})), &["value `money` version 6", "EVENTSTORE_UPDATE_SCHEMAS=1"]);
-    assert_error(check(|lock| lock["events"]["edit.gone"] = json!({ "1": [true] })), &["`edit.gone`", "aliases", "use that_crate as _;"]);
-    assert_error(check(|lock| lock["values"]["money"]["4"] = json!([true])), &["stored as version 4", "#[upcast(from = 4)]"]);
+    assert_error(
+        check(|lock| lock["values"]["money"] = json!({})),
+        &["value `money` version 6", "EVENTSTORE_UPDATE_SCHEMAS=1"],
+    );
+    assert_error(
+        check(|lock| lock["events"]["edit.gone"] = json!({ "1": [true] })),
+        &["`edit.gone`", "aliases", "use that_crate as _;"],
+    );
+    assert_error(
+        check(|lock| lock["values"]["money"]["4"] = json!([true])),
+        &["stored as version 4", "#[upcast(from = 4)]"],
+    );
     check(|lock| lock["values"]["price"]["1"] = json!([true])).unwrap();
 }
 

@@ -42,6 +42,7 @@ where
     assert_eq!(normalizer.normalize(value).unwrap(), stored);
     assert_eq!(&normalizer.from_json::<T>(&normalizer.to_json(value).unwrap()).unwrap(), value);
     let schema = eventstore::json_schema::<T>();
-    jsonschema::validate(&schema, &stored).unwrap_or_else(|error| panic!("{error} at {}\n{schema:#}", error.instance_path()));
+    jsonschema::validate(&schema, &stored)
+        .unwrap_or_else(|error| panic!("{error} at {}\n{schema:#}", error.instance_path()));
     assert_eq!(&normalizer.denormalize::<T>(stored).unwrap(), value);
 }

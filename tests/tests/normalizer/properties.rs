@@ -144,9 +144,15 @@ one_field_of_each! {
 /// Whether everything in `old` is still in `new`. A number may have become a float.
 fn is_kept(old: &Value, new: &Value) -> bool {
     match (old, new) {
-        (Value::Object(old), Value::Object(new)) => old.iter().all(|(key, old)| new.get(key).is_some_and(|new| is_kept(old, new))),
-        (Value::Array(old), Value::Array(new)) => old.len() == new.len() && old.iter().zip(new).all(|(old, new)| is_kept(old, new)),
-        (Value::Number(old), Value::Number(new)) if new.is_f64() => (old.as_f64().unwrap() as f32) == (new.as_f64().unwrap() as f32),
+        (Value::Object(old), Value::Object(new)) => {
+            old.iter().all(|(key, old)| new.get(key).is_some_and(|new| is_kept(old, new)))
+        }
+        (Value::Array(old), Value::Array(new)) => {
+            old.len() == new.len() && old.iter().zip(new).all(|(old, new)| is_kept(old, new))
+        }
+        (Value::Number(old), Value::Number(new)) if new.is_f64() => {
+            (old.as_f64().unwrap() as f32) == (new.as_f64().unwrap() as f32)
+        }
         _ => old == new,
     }
 }
@@ -158,10 +164,18 @@ fn a_change_that_the_guard_passes_still_reads_the_old_data() {
     for old in &shapes {
         let stored: Vec<String> = (0..60).map(|_| (old.write)(&mut rng)).collect();
         for new in &shapes {
-            let reads = |text: &&String| (new.rewrite)(text).is_ok_and(|again| is_kept(&text.parse().unwrap(), &again.parse().unwrap()));
+            let reads = |text: &&String| {
+                (new.rewrite)(text)
+                    .is_ok_and(|again| is_kept(&text.parse().unwrap(), &again.parse().unwrap()))
+            };
             let lost = stored.iter().find(|text| !reads(text));
             let verdict = verdict(old.name, new.name);
-            assert!(verdict.is_err() || lost.is_none(), "{} passes as {}, which loses {lost:?}", old.name, new.name);
+            assert!(
+                verdict.is_err() || lost.is_none(),
+                "{} passes as {}, which loses {lost:?}",
+                old.name,
+                new.name
+            );
             passed += usize::from(verdict.is_ok() && old.name != new.name);
         }
     }

@@ -79,8 +79,13 @@ fn every_annotated_version_has_a_valid_schema() {
     let registry = Registry::linked().unwrap();
     for info in registry.events().into_iter().chain(registry.values()) {
         for version in info.versions.iter().map(|one| one.version) {
-            let schema = if info.stream.is_some() { registry.event_schema(info.name, version) } else { registry.value_schema(info.name, version) };
-            jsonschema::validator_for(&schema.unwrap()).unwrap_or_else(|error| panic!("{} v{version}: {error}", info.name));
+            let schema = if info.stream.is_some() {
+                registry.event_schema(info.name, version)
+            } else {
+                registry.value_schema(info.name, version)
+            };
+            jsonschema::validator_for(&schema.unwrap())
+                .unwrap_or_else(|error| panic!("{} v{version}: {error}", info.name));
         }
     }
     assert_eq!(registry.value_schema("money", 1), None);

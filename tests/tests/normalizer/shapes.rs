@@ -48,7 +48,10 @@ fn a_type_without_keys_stands_under_value() {
     assert_stored_as(&Pair(1, "a".into()), marked("pair", 1, json!({ "value": [1, "a"] })));
     assert_stored_as(&Colour::Red, marked("colour", 1, json!({ "value": "red" })));
     assert_stored_as(&Colour::Grey(3), marked("colour", 1, json!({ "value": { "grey": 3 } })));
-    assert_stored_as(&Colour::Mixed { unit: Unit }, marked("colour", 1, json!({ "value": { "mixed": { "unit": unit } } })));
+    assert_stored_as(
+        &Colour::Mixed { unit: Unit },
+        marked("colour", 1, json!({ "value": { "mixed": { "unit": unit } } })),
+    );
     assert_eq!(normalizer().from_json::<Colour>("\"red\"").unwrap(), Colour::Red);
 }
 
@@ -64,20 +67,31 @@ struct Tree {
 #[test]
 fn values_recurse_through_options_lists_and_maps() {
     let leaf = marked("tree", 1, json!({ "next": null, "children": [], "by_number": {} }));
-    let tree = Tree { next: Some(Box::default()), children: vec![Tree::default()], by_number: [(4, Tree::default())].into() };
-    assert_stored_as(&tree, marked("tree", 1, json!({ "next": leaf, "children": [leaf], "by_number": { "4": leaf } })));
+    let tree = Tree {
+        next: Some(Box::default()),
+        children: vec![Tree::default()],
+        by_number: [(4, Tree::default())].into(),
+    };
+    assert_stored_as(
+        &tree,
+        marked("tree", 1, json!({ "next": leaf, "children": [leaf], "by_number": { "4": leaf } })),
+    );
     assert_eq!(normalizer().from_json::<Vec<Tree>>("[{}]").unwrap(), [Tree::default()]);
 }
 
 #[test]
 fn nesting_is_limited_both_ways() {
-    let chain = |depth| (1..depth).fold(Tree::default(), |next, _| Tree { next: Some(Box::new(next)), ..Tree::default() });
+    let chain = |depth| {
+        (1..depth).fold(Tree::default(), |next, _| Tree { next: Some(Box::new(next)), ..Tree::default() })
+    };
     let text = normalizer().to_json(&chain(99)).unwrap();
     assert_eq!(normalizer().from_json::<Tree>(&text).unwrap(), chain(99));
     assert_eq!(normalizer().denormalize::<Tree>(text.parse().unwrap()).unwrap(), chain(99));
     failure(normalizer().to_json(&chain(101)), &["deeper than 100"]);
     failure(normalizer().from_json::<Tree>(&"{\"next\":".repeat(100_000)), &["recursion limit"]);
-    let deep = (0..300).fold(json!({}), |next, _| eventstore::Value::Object([("next".to_owned(), next)].into_iter().collect()));
+    let deep = (0..300).fold(json!({}), |next, _| {
+        eventstore::Value::Object([("next".to_owned(), next)].into_iter().collect())
+    });
     failure(normalizer().denormalize::<Tree>(deep), &["128 levels"]);
 }
 
@@ -137,10 +151,16 @@ struct Holder {
 #[test]
 fn a_field_can_hold_one_of_several_named_types() {
     let (pair, stored_pair) = (Pair(1, "a".into()), marked("pair", 1, json!({ "value": [1, "a"] })));
-    let holder = Holder { closed: vec![Either::Pair(Box::new(pair.clone())), Either::Unit(Unit)], open: AnyValue::new(&pair).unwrap() };
+    let holder = Holder {
+        closed: vec![Either::Pair(Box::new(pair.clone())), Either::Unit(Unit)],
+        open: AnyValue::new(&pair).unwrap(),
+    };
     let closed = json!([stored_pair, marked("unit", 1, json!({ "value": null }))]);
     assert_stored_as(&holder, marked("holder", 1, json!({ "closed": closed, "open": stored_pair })));
-    failure(normalizer().denormalize::<Either>(marked("tree", 1, json!({}))), &["one of [\"unit\", \"pair\"]", "found `tree`"]);
+    failure(
+        normalizer().denormalize::<Either>(marked("tree", 1, json!({}))),
+        &["one of [\"unit\", \"pair\"]", "found `tree`"],
+    );
 }
 
 #[test]
@@ -149,8 +169,14 @@ fn a_value_can_be_read_without_knowing_its_type() {
     assert!(any.name() == "pair" && any.is::<Pair>() && !any.is::<Unit>());
     assert_eq!(any.downcast::<Pair>().unwrap(), Pair(1, "a".into()));
     assert_eq!(failure(any.downcast::<Unit>(), &["expected `unit`"]).kind(), NormalizeErrorKind::WrongName);
-    failure(normalizer().denormalize::<AnyValue>(marked("piar", 1, json!({}))), &["Did you mean \"pair\"?", "use that_crate as _;"]);
-    assert_eq!(failure(normalizer().denormalize::<AnyValue>(json!({})), &[]).kind(), NormalizeErrorKind::Unmarked);
+    failure(
+        normalizer().denormalize::<AnyValue>(marked("piar", 1, json!({}))),
+        &["Did you mean \"pair\"?", "use that_crate as _;"],
+    );
+    assert_eq!(
+        failure(normalizer().denormalize::<AnyValue>(json!({})), &[]).kind(),
+        NormalizeErrorKind::Unmarked
+    );
 }
 
 #[normalize(name = "flattened")]
