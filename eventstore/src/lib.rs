@@ -87,7 +87,7 @@ pub use eventstore_derive::event;
 /// | `write = function`, `read = function` | Transformed on the way out and on the way in |
 /// | `rename = "key"`, `default`, `default = function`, `skip` | As in serde |
 ///
-/// ```
+/// ```standalone_crate
 /// #[eventstore::normalize(name = "user", version = 2)]
 /// struct User { email: String }
 ///

@@ -1,6 +1,8 @@
 //! What the tests share: databases, servers, a proxy, and waiting.
 
 mod database;
+#[cfg(doctest)]
+mod manual;
 mod proxy;
 mod servers;
 

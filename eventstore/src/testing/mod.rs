@@ -1,6 +1,6 @@
 //! Helpers for your own tests. They panic, as assertions do.
 //!
-//! ```
+//! ```standalone_crate
 //! # #[cfg(feature = "sqlite")]
 //! # #[tokio::main(flavor = "current_thread")]
 //! # async fn main() {

@@ -11,7 +11,7 @@ use crate::{Aggregate, Normalizer, StreamKey};
 
 /// An aggregate with a history, ready for a command.
 ///
-/// ```
+/// ```standalone_crate
 /// use eventstore::{aggregate, event, testing::Scenario};
 ///
 /// #[event(stream = "door", name = "opened")]

@@ -1,0 +1,16 @@
+//! Compiles the examples in the README and the manual.
+
+macro_rules! pages {
+    ($($name:ident: $path:literal,)*) => {$(
+        #[doc = include_str!($path)]
+        mod $name {}
+    )*};
+}
+
+pages! {
+    readme: "../../README.md",
+    events: "../../docs/events.md",
+    normalizer: "../../docs/normalizer.md",
+    operations: "../../docs/operations.md",
+    subscribers: "../../docs/subscribers.md",
+}
