@@ -14,11 +14,8 @@
 //! | `chrono`, `uuid`, `rust_decimal` | serde support and exact schemas for those crates' types |
 
 #![cfg_attr(not(test), warn(clippy::unwrap_used))]
-// Without a database, the store has nothing to run on.
-#![cfg_attr(
-    all(feature = "_store", not(all(feature = "sqlite", feature = "postgres"))),
-    allow(dead_code, unused_imports)
-)]
+// Some internals serve one database only. The build with both still finds what is unused.
+#![cfg_attr(not(all(feature = "sqlite", feature = "postgres")), allow(dead_code, unused_imports))]
 
 #[doc(hidden)]
 #[path = "private.rs"]
