@@ -14,7 +14,7 @@ pub use crate::registry::{
     AggregateEntry, Erased, Facts, HandlerEntry, Location, Step, SubscriberEntry, SubscriberRegistration,
     TypeEntry, TypeRef, TypeRegistration, UpcasterEntry, facts, is_in_stream, same_family,
 };
-pub use crate::schema::describe::{Placement, add_computed, one_of, without_required};
+pub use crate::schema::describe::{Placement, add_computed, flattened, nullable, one_of, without_required};
 pub use crate::schema::{is_shallow, marked_schema};
 #[cfg(feature = "_store")]
 pub use crate::subscribe::handler::{

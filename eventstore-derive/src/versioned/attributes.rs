@@ -9,9 +9,16 @@ pub(super) struct Keys(Vec<Vec<TokenTree>>);
 
 impl Keys {
     pub(super) fn of(attributes: &[Attribute], name: &str) -> Self {
-        let lists = attributes.iter().filter_map(|attribute| match &attribute.meta {
-            Meta::List(list) if list.path.is_ident(name) => Some(list.tokens.clone()),
+        let in_list = |item: &[TokenTree]| match item {
+            [TokenTree::Ident(found), TokenTree::Group(list)] if found == name => Some(list.stream()),
             _ => None,
+        };
+        let lists = attributes.iter().flat_map(|attribute| match &attribute.meta {
+            Meta::List(list) if list.path.is_ident(name) => vec![list.tokens.clone()],
+            Meta::List(list) if list.path.is_ident("cfg_attr") => {
+                split_at_commas(list.tokens.clone()).iter().skip(1).filter_map(|item| in_list(item)).collect()
+            }
+            _ => Vec::new(),
         });
         Self(lists.flat_map(split_at_commas).collect())
     }
@@ -42,16 +49,38 @@ pub(super) fn split_at_commas(tokens: TokenStream) -> Vec<Vec<TokenTree>> {
     tokens.split(is_comma).filter(|item| !item.is_empty()).map(<[TokenTree]>::to_vec).collect()
 }
 
-/// Whether the attribute has a bearing on the stored form or its schema.
-pub(super) fn concerns_storage(attribute: &Attribute) -> bool {
+/// Keeps the attributes that have a bearing on the stored form or its schema.
+pub(super) fn keep_storage(attributes: &mut Vec<Attribute>) {
     const NAMES: [&str; 7] = ["serde", "schemars", "doc", "cfg", "validate", "garde", "deprecated"];
-    match &attribute.meta {
-        Meta::List(list) if list.path.is_ident("cfg_attr") => split_at_commas(list.tokens.clone())
-            .iter()
-            .skip(1)
-            .all(|item| matches!(item.first(), Some(TokenTree::Ident(name)) if NAMES.iter().any(|known| name == known))),
+    attributes.retain_mut(|attribute| match &mut attribute.meta {
+        Meta::List(list) if list.path.is_ident("cfg_attr") => {
+            let is_known = |item: &[TokenTree]| {
+                item.first().is_some_and(|name| NAMES.contains(&name.to_string().as_str()))
+            };
+            let items = split_at_commas(list.tokens.clone()).into_iter().enumerate();
+            let kept: Vec<TokenStream> = items
+                .filter(|(index, item)| *index == 0 || is_known(item))
+                .map(|(_, item)| item.into_iter().collect())
+                .collect();
+            list.tokens = quote!(#(#kept),*);
+            kept.len() > 1
+        }
         meta => NAMES.iter().any(|name| meta.path().is_ident(name)),
-    }
+    });
+}
+
+/// These rewrite serde attributes, and would do so only after the private copy has been made.
+pub(super) fn refuse_late_rewriters(attributes: &[Attribute]) -> syn::Result<()> {
+    const REWRITERS: [&str; 3] = ["serde_as", "skip_serializing_none", "serde_inline_default"];
+    let is_rewriter = |attribute: &&Attribute| {
+        attribute.path().segments.last().is_some_and(|last| REWRITERS.iter().any(|name| last.ident == name))
+    };
+    attributes.iter().find(is_rewriter).map_or(Ok(()), |late| {
+        Err(syn::Error::new_spanned(
+            late,
+            "move this attribute above `#[event]` or `#[normalize]`, or it has no effect",
+        ))
+    })
 }
 
 /// Replaces the items of `#[serde(..)]` for which `rewrite` gives something.

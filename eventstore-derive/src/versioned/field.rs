@@ -7,13 +7,20 @@ use syn::{Error, Field, LitStr, Meta, Path, Result, Type, parse_quote};
 
 use super::attributes::{Keys, spell_out_with};
 use crate::arguments;
-use crate::support::{inside, located_at, split_type};
+use crate::support::{inside, located_at, split_type, written};
 
 enum Treatment {
     Plain,
     Inject,
     Form(Box<Type>),
     Transform { write: Option<Path>, read: Option<Path> },
+}
+
+/// What a field's treatment depends on in the type around it.
+pub(super) struct Container {
+    pub(super) has_default: bool,
+    pub(super) is_transparent: bool,
+    pub(super) form_of: Option<String>,
 }
 
 #[derive(Default)]
@@ -58,7 +65,7 @@ fn options(field: &mut Field) -> Result<Treatment> {
             _ => {
                 treatment = match (key, std::mem::replace(&mut treatment, Treatment::Plain)) {
                     ("inject", Treatment::Plain) => Treatment::Inject,
-                    ("as_string", Treatment::Plain) => Treatment::Form(parse_quote!(__es::AsString)),
+                    ("as_string", Treatment::Plain) => Treatment::Form(parse_quote!(__es::AsString<_>)),
                     ("with", Treatment::Plain) => Treatment::Form(arguments::unquoted(meta)?),
                     ("write", Treatment::Plain) => {
                         Treatment::Transform { write: Some(arguments::unquoted(meta)?), read: None }
@@ -88,7 +95,7 @@ fn options(field: &mut Field) -> Result<Treatment> {
 }
 
 /// Whether serde and schemars are known to cover the type, so that it needs no helpers.
-fn is_builtin(ty: &Type) -> bool {
+pub(super) fn is_builtin(ty: &Type) -> bool {
     const SCALARS: [&str; 17] = [
         "bool", "char", "String", "f32", "f64", "i8", "i16", "i32", "i64", "i128", "isize", "u8", "u16",
         "u32", "u64", "u128", "usize",
@@ -117,7 +124,7 @@ pub(super) fn describe(pick: TokenStream) -> TokenStream {
 }
 
 impl Generated {
-    pub(super) fn rewrite(&mut self, field: &mut Field, container_has_default: bool) -> Result<()> {
+    pub(super) fn rewrite(&mut self, field: &mut Field, container: &Container) -> Result<()> {
         let treatment = options(field)?;
         spell_out_with(&mut field.attrs);
         let serde = Keys::of(&field.attrs, "serde");
@@ -141,13 +148,20 @@ impl Generated {
             }
             Treatment::Plain if serde.has("flatten") => flattened(&ty),
             Treatment::Plain if is_builtin(&ty) => Code::default(),
+            // Inside its own form, the type must not be put through that form again.
+            Treatment::Plain if container.form_of.as_ref().is_some_and(|of| written(&ty).contains(of)) => {
+                Code { schema: Some(describe(pick)), ..Code::default() }
+            }
+            Treatment::Plain if has_constraints(field) => {
+                Code { schema: Some(constrainable(&ty)), ..through_codec(&quote!((&&#pick).codec())) }
+            }
             Treatment::Plain => through_codec(&quote!((&&#pick).codec())),
             Treatment::Form(form) => through_codec(&quote!(#pick.with(::core::marker::PhantomData::<#form>))),
             Treatment::Transform { write, read } => transformed(&pick, write, read),
         };
 
         // serde lets an `Option` be absent only while it reads the field itself.
-        let has_default = container_has_default || serde.has("default");
+        let has_default = container.has_default || container.is_transparent || serde.has("default");
         let describes_option = code.schema.is_some() && !has_own_code && !serde.has("flatten");
         if describes_option && inside(&ty, "Option").is_some() && field.ident.is_some() && !has_default {
             field.attrs.push(parse_quote!(#[serde(default)]));
@@ -214,21 +228,36 @@ fn through_codec(codec: &TokenStream) -> Code {
     }
 }
 
-fn flattened(ty: &Type) -> Code {
+fn has_constraints(field: &Field) -> bool {
+    let keys = ["length", "range", "regex", "pattern", "contains", "inner"];
+    ["schemars", "validate", "garde"].iter().any(|name| Keys::of(&field.attrs, name).has_any(&keys))
+}
+
+/// schemars drops a constraint on a reference, so the schema stands in place.
+fn constrainable(ty: &Type) -> TokenStream {
     let optional = inside(ty, "Option");
     let inner = optional.unwrap_or(ty);
-    let schema = quote!((&&&__es::Pick::<#inner>::NEW).describe(__generator, __es::Placement::Flattened));
-    let schema = if optional.is_some() { quote!(__es::without_required(#schema)) } else { schema };
+    let schema = quote!((&&&(&&__es::Pick::<#inner>::NEW).codec().stored()).describe(__generator, __es::Placement::InPlace));
+    if optional.is_some() { quote!(__es::nullable(#schema)) } else { schema }
+}
+
+fn flattened(ty: &Type) -> Code {
+    let optional = inside(ty, "Option");
+    let (inner, is_optional) = (optional.unwrap_or(ty), optional.is_some());
+    let schema = quote!({
+        let __inner = (&&&__es::Pick::<#inner>::NEW).describe(__generator, __es::Placement::InPlace);
+        __es::flattened(__inner, #is_optional)
+    });
     Code { schema: Some(schema), ..Code::default() }
 }
 
 fn transformed(pick: &TokenStream, write: Option<Path>, read: Option<Path>) -> Code {
-    let written = describe(write.as_ref().map_or(pick.clone(), |write| quote!(__es::returned_by(#write))));
+    let on_writing = describe(write.as_ref().map_or(pick.clone(), |write| quote!(__es::returned_by(#write))));
     let taken = describe(read.as_ref().map_or(pick.clone(), |read| quote!(__es::taken_by(#read))));
     Code {
         write: write.map(|write| quote!(__es::serde::Serialize::serialize(&#write(__value), __serializer))),
         read: read.map(|read| quote!(__es::read_through(__deserializer, #read))),
-        schema: Some(quote!(if __generator.contract().is_serialize() { #written } else { #taken })),
+        schema: Some(quote!(if __generator.contract().is_serialize() { #on_writing } else { #taken })),
     }
 }
 
@@ -255,9 +284,9 @@ fn through_serde_functions(serde: &Keys, ty: &Type) -> Result<Code> {
     let schema = if serde.has("serialize_with") && serde.has("deserialize_with") {
         read
     } else {
-        let written =
+        let on_writing =
             if serde.has("serialize_with") { anything } else { describe(quote!(__es::Pick::<#ty>::NEW)) };
-        quote!(if __generator.contract().is_serialize() { #written } else { #read })
+        quote!(if __generator.contract().is_serialize() { #on_writing } else { #read })
     };
     Ok(Code { schema: Some(schema), ..Code::default() })
 }

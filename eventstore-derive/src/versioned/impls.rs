@@ -36,7 +36,7 @@ pub(super) fn expand(
     let owner = &input.ident;
     let computed_schemas = computed.iter().map(|Computed { key, function }| {
         let schema = describe(quote!(__es::returned_by(#function)));
-        quote!(__es::add_computed(&mut __schema, #key, #schema);)
+        quote!(__es::add_computed(&mut __schema, #key, #schema, __generator);)
     });
     let versioned = versioned_impl(
         owner,
@@ -53,9 +53,8 @@ pub(super) fn expand(
             read: quote!(#requirements __Shadow::deserialize(__deserializer)),
             schema: quote! {
                 let mut __schema = <__Shadow as __es::schemars::JsonSchema>::json_schema(__generator);
-                if __generator.contract().is_serialize() {
-                    #(#computed_schemas)*
-                } else if #has_default {
+                #(#computed_schemas)*
+                if #has_default && __generator.contract().is_deserialize() {
                     __schema = __es::without_required(__schema);
                 }
                 __schema

@@ -73,7 +73,9 @@ fn generate(
     }
     match parsed {
         Parsed::OneOf => one_of::expand(input),
-        Parsed::Versioned(options) => impls::expand(&options, input, &shadow::build(input)?, above),
+        Parsed::Versioned(options) => {
+            impls::expand(&options, input, &shadow::build(input, options.of.as_ref())?, above)
+        }
     }
 }
 

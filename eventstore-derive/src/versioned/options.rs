@@ -7,6 +7,7 @@ use syn::parse::{Parse, ParseStream};
 use syn::{Error, Ident, LitStr, Path, Result, Token, Type};
 
 use super::Attribute;
+use super::field::is_builtin;
 use crate::arguments::{self, MAX_VERSION, punctuation};
 use crate::support::replace_self;
 
@@ -86,6 +87,10 @@ pub(super) fn parse(attribute: Attribute, tokens: TokenStream, owner: &Ident) ->
     }
     if attribute == Attribute::Event && stream.is_none() {
         return Err(arguments::missing("stream", example));
+    }
+    if let Some(of) = of.as_ref().filter(|of| is_builtin(of)) {
+        let message = "a form for so common a type cannot be registered; remove `of`, and name it on fields with `with`";
+        return Err(Error::new_spanned(of, message));
     }
     let version = version.unwrap_or(1);
     if let Some(unmarked) = unmarked.filter(|unmarked| unmarked.value > version) {

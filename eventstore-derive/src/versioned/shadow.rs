@@ -2,12 +2,11 @@
 
 use proc_macro2::TokenStream;
 use quote::{ToTokens, format_ident, quote};
-use syn::{Data, DeriveInput, Fields, Result, Visibility, parse_quote};
+use syn::{Data, DeriveInput, Fields, Result, Type, Visibility, parse_quote};
 
-use super::attributes::{Keys, concerns_storage, spell_out_default};
-use super::field::Generated;
-use super::fields_mut;
-use crate::support::replace_self;
+use super::attributes::{Keys, keep_storage, refuse_late_rewriters, spell_out_default, spell_out_with};
+use super::field::{Container, Generated};
+use crate::support::{replace_self, written};
 
 pub(super) struct Shadow {
     /// The type `__Shadow` and its helper functions.
@@ -19,38 +18,58 @@ pub(super) struct Shadow {
     pub(super) denies_unknown_keys: bool,
 }
 
-pub(super) fn build(input: &DeriveInput) -> Result<Shadow> {
+/// `of` is the type that this one is the registered form of.
+pub(super) fn build(input: &DeriveInput, of: Option<&Type>) -> Result<Shadow> {
+    refuse_late_rewriters(&input.attrs)?;
     let owner = &input.ident;
     let mut shadow: DeriveInput = syn::parse2(replace_self(input.to_token_stream(), owner))?;
     shadow.ident = format_ident!("__Shadow");
     shadow.vis = Visibility::Inherited;
-    shadow.attrs.retain(concerns_storage);
+    keep_storage(&mut shadow.attrs);
     spell_out_default(&mut shadow.attrs);
 
     let serde = Keys::of(&shadow.attrs, "serde");
     let has_default = serde.has("default");
     let converts = serde.has_any(&["from", "try_from"]) && serde.has("into");
+    let container = Container {
+        has_default,
+        is_transparent: serde.has("transparent"),
+        form_of: of.map(|of| written(of)),
+    };
     let mut generated = Generated::default();
-    for field in fields_mut(&mut shadow) {
-        if converts {
-            // Its fields are never stored, so they need not be storable.
-            field.attrs.retain(|attribute| attribute.path().is_ident("cfg"));
-            field.attrs.push(parse_quote!(#[schemars(skip)]));
-        } else {
-            generated.rewrite(field, has_default)?;
-        }
-        field.attrs.retain(concerns_storage);
-        field.vis = Visibility::Inherited;
-    }
-    if let Data::Enum(data) = &mut shadow.data {
-        for variant in &mut data.variants {
-            variant.attrs.retain(concerns_storage);
-            variant.discriminant = None;
-            let aliases = Keys::of(&variant.attrs, "serde").texts("alias");
-            if !aliases.is_empty() {
-                variant.attrs.push(parse_quote!(#[schemars(extend("x-variant-aliases" = [#(#aliases),*]))]));
+    let mut prepare = |fields: &mut Fields, is_stored: bool| {
+        fields.iter_mut().try_for_each(|field| {
+            if is_stored {
+                generated.rewrite(field, &container)?;
+            } else {
+                // serde never looks at it, so it need not be storable.
+                field.attrs.retain(|attribute| attribute.path().is_ident("cfg"));
+                field.attrs.push(parse_quote!(#[schemars(with = "::eventstore::Value")]));
+            }
+            keep_storage(&mut field.attrs);
+            field.vis = Visibility::Inherited;
+            Ok::<(), syn::Error>(())
+        })
+    };
+    match &mut shadow.data {
+        Data::Struct(data) => prepare(&mut data.fields, !converts)?,
+        Data::Enum(data) => {
+            for variant in &mut data.variants {
+                keep_storage(&mut variant.attrs);
+                spell_out_with(&mut variant.attrs);
+                variant.discriminant = None;
+                let own = Keys::of(&variant.attrs, "serde");
+                let has_own_code = own.has("serialize_with") && own.has("deserialize_with");
+                prepare(&mut variant.fields, !(converts || has_own_code || own.has("skip")))?;
+                let aliases = own.texts("alias");
+                if !aliases.is_empty() {
+                    variant
+                        .attrs
+                        .push(parse_quote!(#[schemars(extend("x-variant-aliases" = [#(#aliases),*]))]));
+                }
             }
         }
+        Data::Union(_) => {}
     }
 
     let name = owner.to_string();

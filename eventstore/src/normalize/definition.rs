@@ -28,13 +28,14 @@ pub struct Definition<T> {
     keys: Vec<(String, Write<T>)>,
     build: Option<Build<T>>,
     marker: Option<(String, u32)>,
+    unmarked: Option<u32>,
     upcasters: BTreeMap<u32, Upcast>,
 }
 
 impl<T: 'static> Definition<T> {
     /// A definition without keys.
     pub fn new() -> Self {
-        Self { keys: Vec::new(), build: None, marker: None, upcasters: BTreeMap::new() }
+        Self { keys: Vec::new(), build: None, marker: None, unmarked: None, upcasters: BTreeMap::new() }
     }
 
     /// Writes a field under `key`, as serde would.
@@ -92,10 +93,14 @@ impl<T: 'static> Definition<T> {
     }
 
     /// Writes a marker with this name and version, and checks it on reading.
-    /// Data without a marker is taken to be version 1.
     pub fn versioned(mut self, name: &str, version: u32) -> Self {
         self.marker = Some((name.to_owned(), version));
         self
+    }
+
+    /// The version of data without a marker. It is needed once there is more than one.
+    pub fn unmarked(self, version: u32) -> Self {
+        Self { unmarked: Some(version), ..self }
     }
 
     /// Turns JSON of version `from` into that of the next version.
@@ -138,7 +143,13 @@ impl<T: 'static> Definition<T> {
             let message = format!("expected `{name}`, found {:?}", marker.name);
             return Err(scope::fail(NormalizeErrorKind::WrongName, message));
         }
-        let stored = marker.map_or(1, |marker| marker.version);
+        let only = self.upcasters.is_empty().then_some(*current);
+        let Some(stored) = marker.map(|marker| marker.version).or(self.unmarked).or(only) else {
+            let message = format!(
+                "the data has no marker, and `{name}` has several versions; add `.unmarked(version)` to the definition"
+            );
+            return Err(scope::fail(NormalizeErrorKind::Unmarked, message));
+        };
         if stored > *current {
             return Err(scope::fail_as_future(name, stored, *current));
         }
@@ -185,11 +196,12 @@ impl<T: 'static> Default for Definition<T> {
 
 impl<T> Clone for Definition<T> {
     fn clone(&self) -> Self {
-        let Self { keys, build, marker, upcasters } = self;
+        let Self { keys, build, marker, unmarked, upcasters } = self;
         Self {
             keys: keys.clone(),
             build: build.clone(),
             marker: marker.clone(),
+            unmarked: *unmarked,
             upcasters: upcasters.clone(),
         }
     }

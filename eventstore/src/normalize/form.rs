@@ -2,13 +2,14 @@
 
 #![allow(missing_docs, reason = "public only for generated code")]
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 use std::fmt::Display;
 use std::hash::Hash;
 use std::marker::PhantomData;
 use std::str::FromStr;
 
-use schemars::JsonSchema;
+use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
 
 use crate::BoxError;
@@ -25,17 +26,31 @@ pub trait StoredForm<T>: Sized {
 }
 
 /// The form behind `#[normalize(as_string)]`.
-#[derive(Debug, Serialize, Deserialize, JsonSchema)]
-#[serde(transparent)]
-pub struct AsString(String);
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(transparent, bound = "")]
+pub struct AsString<T>(String, #[serde(skip)] PhantomData<T>);
 
-impl<T: Display + FromStr<Err: Display>> StoredForm<T> for AsString {
+impl<T: Display + FromStr<Err: Display>> StoredForm<T> for AsString<T> {
     fn from_value(value: &T) -> Result<Self, BoxError> {
-        Ok(Self(value.to_string()))
+        Ok(Self(value.to_string(), PhantomData))
     }
 
     fn into_value(self) -> Result<T, BoxError> {
         self.0.parse().map_err(|error: T::Err| error.to_string().into())
+    }
+}
+
+impl<T: FromStr> JsonSchema for AsString<T> {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> Cow<'static, str> {
+        "AsString".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        crate::schema::describe::parsed_text(|text| text.parse::<T>().is_ok())
     }
 }
 

@@ -62,7 +62,8 @@ const fn same_text(left: &str, right: &str) -> bool {
 pub struct Facts {
     name: &'static str,
     aliases: &'static [&'static str],
-    stream: Option<&'static str>,
+    /// The stream type of an event.
+    pub stream: Option<&'static str>,
     /// 0 for a type whose own attribute failed.
     pub version: u32,
     /// Its registry entry.

@@ -8,12 +8,17 @@ use super::alternatives::{
     Budget, TooComplex, alternatives, keywords_weight, under_aliases, variant_name, weight,
 };
 use super::generate::readable_shape;
-use super::keywords::{FIELD_ALIASES, Keywords, NORMALIZED, format_range};
+use super::keywords::{
+    ABSENT, ACCEPTS, FIELD_ALIASES, IGNORED, Keywords, NORMALIZED, SAMPLE_TEXTS, format_range,
+};
 use crate::normalize::stored::WRAPPER;
 use crate::registry::{Kind, Registry};
 
 /// The ways in which data of shape `old` may fail to read as `new`, each as `path: change`.
 pub fn breaks(registry: &Registry, old: &Value, new: &Value) -> Vec<String> {
+    if old == new {
+        return Vec::new();
+    }
     let mut comparison = Comparison {
         registry,
         old_root: old,
@@ -24,7 +29,7 @@ pub fn breaks(registry: &Registry, old: &Value, new: &Value) -> Vec<String> {
     };
     match comparison.schemas(old, new, Root { id: "", schema: new }) {
         Ok(found) => found.into_iter().map(|Break { path, change }| format!("${path}: {change}")).collect(),
-        Err(TooComplex) if old == new => Vec::new(),
+
         Err(TooComplex) => vec!["$: the shape changed, and is too intricate to compare".to_owned()],
     }
 }
@@ -34,6 +39,8 @@ struct Break {
     path: String,
     change: String,
 }
+
+const REMOVED: &str = "the field was removed or renamed";
 
 type Found = Result<Vec<Break>, TooComplex>;
 
@@ -120,7 +127,8 @@ impl Comparison<'_> {
             }
             self.budget.spend(keywords_weight(old) + keywords_weight(new))?;
             let Some(found) = self.alternative(old, new, root)? else { continue };
-            if found.is_empty() {
+            // serde takes the first alternative that reads, even if that drops fields.
+            if found.is_empty() || (!is_closed(new) && found.iter().all(|one| one.change == REMOVED)) {
                 return Ok(found);
             }
             best = best.filter(|best| best.len() <= found.len()).or(Some(found));
@@ -149,6 +157,13 @@ impl Comparison<'_> {
         new: &Keywords,
         root: Root<'_>,
     ) -> Result<Option<Vec<Break>>, TooComplex> {
+        // serde reads a flattened option that does not fit as `None`, which would drop what it held.
+        let has_field = |key: &Value| {
+            key.as_str().is_some_and(|key| old.get("properties").is_some_and(|all| all.get(key).is_some()))
+        };
+        if listed(new, ABSENT).iter().any(has_field) {
+            return Ok(None);
+        }
         if let Some(named) = new.get(NORMALIZED) {
             // A flattened value has its parent's fields beside it.
             let beside =
@@ -249,14 +264,18 @@ impl Comparison<'_> {
             let field = new_fields.iter().find(|(new_name, schema)| reads(new_name, schema, name));
             match field.map(|(_, schema)| *schema).or_else(|| other_keys(new)) {
                 Some(now) => found.extend(under(&format!(".{name}"), self.schemas(was, now, root)?)),
-                None => found
-                    .extend(under(&format!(".{name}"), here("the field was removed or renamed".to_owned()))),
+                None => found.extend(under(&format!(".{name}"), here(REMOVED.to_owned()))),
             }
         }
         for (name, now) in &new_fields {
             let step = format!(".{name}");
             let before = old_fields.iter().find(|(old_name, _)| reads(name, now, old_name));
             let change = match before {
+                Some(_)
+                    if old_fields.iter().filter(|(old_name, _)| reads(name, now, old_name)).count() > 1 =>
+                {
+                    Some("two stored fields would be read into this one")
+                }
                 None if is_required(new, name) => Some("the field is new and required"),
                 Some((old_name, _)) if is_required(new, name) && !is_required(old, old_name) => {
                     Some("the field may be absent, but is now required")
@@ -264,7 +283,8 @@ impl Comparison<'_> {
                 _ => None,
             };
             found.extend(change.into_iter().flat_map(|change| under(&step, here(change.to_owned()))));
-            if let (None, Some(was)) = (before, other_keys(old)) {
+            let ignored = old.get(IGNORED).and_then(|ignored| ignored.get(name));
+            if let (None, Some(was)) = (before, ignored.or(other_keys(old))) {
                 found.extend(under(&step, self.schemas(was, now, root)?));
             }
         }
@@ -346,7 +366,13 @@ fn numbers(old: &Keywords, new: &Keywords) -> Vec<Break> {
         let (lowest, highest) = format_range(keywords);
         (number("minimum").unwrap_or(lowest).max(lowest), number("maximum").unwrap_or(highest).min(highest))
     };
-    let (was, now) = (range(old), range(new));
+    let (was, mut now) = (range(old), range(new));
+    if (json_type(old), json_type(new)) == (Some("integer"), Some("number")) {
+        // Beyond this, a float rounds whole numbers.
+        let exact =
+            2_f64.powi(if new.get("format").is_some_and(|format| format == "float") { 24 } else { 53 });
+        now = (now.0.max(-exact), now.1.min(exact));
+    }
     if now.0 <= was.0 && was.1 <= now.1 {
         return Vec::new();
     }
@@ -360,6 +386,12 @@ fn numbers(old: &Keywords, new: &Keywords) -> Vec<Break> {
 fn strings(old: &Keywords, new: &Keywords) -> Vec<Break> {
     let exact = old.get("const").and_then(Value::as_str).map(|text| text.chars().count() as u64);
     let mut found = narrower_count(old, new, "minLength", "maxLength", exact, "the length");
+    let accepts = |shape: &Keywords, text: &str| {
+        !shape.contains_key(ACCEPTS) || listed(shape, ACCEPTS).iter().any(|one| one == text)
+    };
+    if let Some(text) = SAMPLE_TEXTS.iter().find(|text| accepts(old, text) && !accepts(new, text)) {
+        found.extend(here(format!("text such as {text:?} is no longer accepted")));
+    }
     for keyword in ["pattern", "format"] {
         if let Some(now) = new.get(keyword).filter(|now| old.get(keyword) != Some(now)) {
             found.extend(here(format!("the text must now have the {keyword} {now}")));

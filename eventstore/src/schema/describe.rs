@@ -5,10 +5,11 @@
 
 #![allow(missing_docs, reason = "public only for generated code")]
 
-use schemars::{JsonSchema, Schema, SchemaGenerator};
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::DeserializeOwned;
-use serde_json::Value;
+use serde_json::{Value, json};
 
+use super::keywords::{ABSENT, ACCEPTS, IGNORED, SAMPLE_TEXTS};
 use super::{generate, trace};
 use crate::normalize::field::Pick;
 
@@ -16,8 +17,8 @@ use crate::normalize::field::Pick;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Placement {
     Nested,
-    /// Merged into its parent, so it cannot be a reference.
-    Flattened,
+    /// Merged into its parent or given constraints, so it cannot be a reference.
+    InPlace,
 }
 
 pub trait DescribeDeclared {
@@ -28,7 +29,7 @@ impl<T: JsonSchema> DescribeDeclared for &&Pick<T> {
     fn describe(&self, generator: &mut SchemaGenerator, placement: Placement) -> Schema {
         match placement {
             Placement::Nested => generator.subschema_for::<T>(),
-            Placement::Flattened => T::json_schema(generator),
+            Placement::InPlace => T::json_schema(generator),
         }
     }
 }
@@ -57,10 +58,50 @@ pub fn without_required(mut schema: Schema) -> Schema {
     schema
 }
 
-pub fn add_computed(schema: &mut Schema, key: &str, computed: Schema) {
-    generate::add_property(schema.ensure_object(), key, Value::from(computed));
+/// Its required keys move into `allOf`, where a default of the parent's does not make them optional.
+pub fn flattened(mut schema: Schema, is_optional: bool) -> Schema {
+    if is_optional {
+        let keys =
+            schema.get("properties").and_then(Value::as_object).into_iter().flat_map(|fields| fields.keys());
+        let absent = json!({ ABSENT: keys.collect::<Vec<_>>() });
+        return json_schema!({ "allOf": [{ "anyOf": [schema, absent] }] });
+    }
+    if let Some(required) = schema.remove("required")
+        && let Value::Array(all) = schema.ensure_object().entry("allOf").or_insert(json!([]))
+    {
+        all.push(json!({ "required": required }));
+    }
+    schema
+}
+
+pub fn nullable(mut schema: Schema) -> Schema {
+    match schema.get("type").cloned() {
+        Some(Value::String(name)) if schema.get("enum").is_none() && schema.get("const").is_none() => {
+            schema.insert("type".to_owned(), json!([name, "null"]));
+            schema
+        }
+        _ => json_schema!({ "anyOf": [schema, { "type": "null" }] }),
+    }
+}
+
+pub fn add_computed(schema: &mut Schema, key: &str, computed: Schema, generator: &SchemaGenerator) {
+    if generator.contract().is_serialize() {
+        generate::add_property(schema.ensure_object(), key, computed.into());
+    } else if let Value::Object(ignored) = schema.ensure_object().entry(IGNORED).or_insert(json!({})) {
+        ignored.insert(key.to_owned(), computed.into());
+    }
+}
+
+/// The schema of text that is parsed on reading: for the guard, with the sample texts that it takes.
+pub(crate) fn parsed_text(parses: impl Fn(&str) -> bool) -> Schema {
+    let accepted: Vec<&str> = SAMPLE_TEXTS.into_iter().filter(|text| parses(text)).collect();
+    if generate::is_shallow() {
+        json_schema!({ "type": "string", ACCEPTS: accepted })
+    } else {
+        json_schema!({ "type": "string" })
+    }
 }
 
 pub fn one_of(choices: Vec<Schema>) -> Schema {
-    schemars::json_schema!({ "oneOf": choices })
+    json_schema!({ "oneOf": choices })
 }

@@ -9,6 +9,32 @@ pub(super) const FIELD_ALIASES: &str = "x-aliases";
 /// A variant's `#[serde(alias)]` names.
 pub(super) const VARIANT_ALIASES: &str = "x-variant-aliases";
 
+/// Marks the alternative in which a flattened option is `None`, and lists the keys that it would have.
+pub(super) const ABSENT: &str = "x-absent";
+/// Keys that are written and not read.
+pub(super) const IGNORED: &str = "x-ignored";
+/// Those of [`SAMPLE_TEXTS`] that an `as_string` field parses.
+pub(super) const ACCEPTS: &str = "x-accepts";
+/// Recorded shapes quote these, so the list must never change.
+pub(super) const SAMPLE_TEXTS: [&str; 16] = [
+    "",
+    "a",
+    "ab",
+    "true",
+    "1",
+    "-1",
+    "255",
+    "65535",
+    "4294967295",
+    "18446744073709551615",
+    "1.5",
+    "127.0.0.1",
+    "::1",
+    "2000-01-01",
+    "2000-01-01T00:00:00Z",
+    "00000000-0000-0000-0000-000000000001",
+];
+
 pub(super) type Keywords = Map<String, Value>;
 
 /// Visits `schema` and every schema in it. A property named like a keyword is not mistaken for one.
@@ -17,7 +43,7 @@ pub(super) fn walk(schema: &mut Value, visit: &mut impl FnMut(&mut Keywords)) {
     visit(keywords);
     for (keyword, value) in keywords {
         match (keyword.as_str(), value) {
-            ("properties" | "patternProperties" | "$defs", Value::Object(named)) => {
+            ("properties" | "patternProperties" | "$defs" | IGNORED, Value::Object(named)) => {
                 named.values_mut().for_each(|schema| walk(schema, visit));
             }
             ("allOf" | "anyOf" | "oneOf" | "prefixItems", Value::Array(listed)) => {

@@ -40,7 +40,7 @@ pub(super) fn schema_of<T: DeserializeOwned>(
     let asked = tracer.ask();
     let traced = match placement {
         Placement::Nested => tracer.trace(),
-        Placement::Flattened => tracer.contents(asked),
+        Placement::InPlace => tracer.contents(asked),
     };
     Schema::try_from(traced.schema).unwrap_or_else(|_| true.into())
 }

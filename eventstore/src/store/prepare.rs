@@ -95,8 +95,14 @@ async fn review(conn: &mut Conn, registry: &Registry, accepted: &BTreeSet<String
     let rows: Vec<Stored> = setup::schemas(conn).await?.into_iter().map(stored).collect();
     let mut changes = Changes::default();
     for family in registry.families() {
-        for finding in findings(registry, family, &rows, &mut changes) {
-            let names: Vec<String> = family.names.iter().map(|name| (*name).to_owned()).collect();
+        let names: Vec<String> = family.names.iter().map(|name| (*name).to_owned()).collect();
+        let (findings, successors) = findings(registry, family, &rows, &mut changes);
+        for successor in successors {
+            if !setup::has_events(conn, &names, successor.record.version).await? {
+                changes.forgotten.push(successor.id);
+            }
+        }
+        for finding in findings {
             // Values live in the user's own columns, where the store cannot look for them.
             let state = if accepted.contains(&finding.token) {
                 ACCEPTED
@@ -121,7 +127,14 @@ async fn review(conn: &mut Conn, registry: &Registry, accepted: &BTreeSet<String
     }
 }
 
-fn findings(registry: &Registry, family: &Family, rows: &[Stored], changes: &mut Changes) -> Vec<Finding> {
+/// Also gives the shapes that replaced one which a rollback has now brought back.
+fn findings<'a>(
+    registry: &Registry,
+    family: &Family,
+    rows: &'a [Stored],
+    changes: &mut Changes,
+) -> (Vec<Finding>, Vec<&'a Stored>) {
+    let mut successors = Vec::new();
     let own = || rows.iter().enumerate().filter(|(_, row)| row.record.belongs_to(family));
     let active: Records<'_> =
         own().filter(|(_, row)| row.state == ACTIVE).map(|(key, row)| (key, &row.record)).collect();
@@ -130,10 +143,10 @@ fn findings(registry: &Registry, family: &Family, rows: &[Stored], changes: &mut
         let now = Record::of(entry);
         let same_version = || own().map(|(_, row)| row).filter(|row| row.record.version == now.version);
         match same_version().find(|row| row.record.shape == now.shape) {
-            // A rollback. Data of this shape may be written again, so its successors must be judged again.
+            // A rollback. Data of this shape may be written again, so successors that wrote none must be judged again.
             Some(known) if known.state == UNUSED => {
                 changes.states.push((known.id, ACTIVE));
-                changes.forgotten.extend(same_version().map(|row| row.id).filter(|id| *id > known.id));
+                successors.extend(same_version().filter(|row| row.id > known.id));
             }
             // This program has passed before. Shapes that came later do not stop a rolling deploy.
             Some(_) => {}
@@ -143,5 +156,5 @@ fn findings(registry: &Registry, family: &Family, rows: &[Stored], changes: &mut
             }
         }
     }
-    findings
+    (findings, successors)
 }

@@ -72,7 +72,8 @@ fn a_definitions_errors_have_their_path() {
 #[test]
 fn a_definition_can_be_versioned_and_nested() {
     let item = line_item().versioned("item", 2).upcast(1, |old| Ok(json!({ "productId": old["id"] })));
-    let read = item.clone();
+    failure(normalizer().denormalize_with(&item, json!({})), &[".unmarked("]);
+    let read = item.clone().unmarked(1);
     let boxed = Definition::<Box<LineItem>>::new()
         .nested("item", &item, |item| item)
         .build(move |fields| fields.nested("item", &read).map(Box::new));

@@ -160,7 +160,7 @@ fn changes_are_found_deep_in_recursive_plain_types() {
     refuses::<Deep, DeepTuple>("$.ids: the number of items");
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, schemars::JsonSchema)]
 struct PlainTag {
     text: String,
 }
@@ -214,4 +214,65 @@ fn a_plain_type_may_become_a_value_if_its_unmarked_data_reads() {
     passes::<HoldsPlain, HoldsLabel>();
     refuses::<HoldsPlain, HoldsNew>("`unmarked = ..`");
     refuses::<HoldsPlain, HoldsCounter>("$.tag.text: the type changed from string");
+}
+
+#[derive(Default, Serialize, Deserialize, schemars::JsonSchema)]
+struct PlainTagged {
+    text: String,
+    colour: u8,
+}
+
+fn word(_: &Computed) -> &'static str {
+    "word"
+}
+
+shapes! {
+    "flat-maybe" struct FlatMaybe { id: u32, name: String, #[serde(flatten)] tag: Option<PlainTag> }
+    "flat-maybe-more" struct FlatMaybeMore { id: u32, name: String, #[serde(flatten)] tag: Option<PlainTagged> }
+    "flat-always" struct FlatAlways { id: u32, name: String, #[serde(flatten)] tag: PlainTag }
+    #[derive(Default)]
+    #[serde(default)]
+    "flat-default" struct FlatDefault { id: u32, name: String, #[serde(flatten)] tag: PlainTagged }
+    "parsed" struct Parsed { id: u32, #[normalize(as_string)] name: u16 }
+    "parsed-wider" struct ParsedWider { id: u32, #[normalize(as_string)] name: i64 }
+    "single" struct Single { id: f32, name: String }
+    "double" struct Double { id: f64, name: String }
+    "merged" struct Merged { #[serde(alias = "name")] id: Value }
+    #[serde(untagged)]
+    "untagged" enum Untagged { Full { a: u8, b: u8 } }
+    #[serde(untagged)]
+    "untagged-before" enum UntaggedBefore { Short { a: u8 }, Full { a: u8, b: u8 } }
+    #[serde(untagged)]
+    "untagged-after" enum UntaggedAfter { Full { a: u8, b: u8 }, Short { a: u8 } }
+    "note-number" struct NoteNumber { id: u32, name: String, note: Option<u8> }
+}
+
+#[event(stream = "edit", name = "computed", computed(note = word))]
+struct Computed {
+    id: u32,
+    name: String,
+}
+
+#[test]
+fn edits_that_would_read_without_an_error_but_lose_data_are_refused() {
+    passes::<Base, FlatMaybe>();
+    passes::<FlatAlways, FlatMaybe>();
+    refuses::<FlatMaybe, FlatMaybeMore>("$.colour: the field is new and required");
+    refuses::<FlatMaybe, FlatAlways>("$.text");
+    passes::<Base, Double>();
+    refuses::<Base, Single>("$.id: the type was narrowed");
+    passes::<Untagged, UntaggedAfter>();
+    refuses::<Untagged, UntaggedBefore>("$.b: the field was removed");
+}
+
+#[test]
+fn edits_that_hide_behind_serdes_attributes_are_refused() {
+    refuses::<FlatAlways, FlatDefault>("$.colour: the field is new and required");
+    passes::<Parsed, ParsedWider>();
+    passes::<Parsed, Base>();
+    refuses::<Base, Parsed>("$.name: text such as");
+    refuses::<ParsedWider, Parsed>("$.name: text such as \"-1\"");
+    refuses::<Base, Merged>("two stored fields");
+    passes::<Computed, Optional>();
+    refuses::<Computed, NoteNumber>("$.note: the type changed from string");
 }

@@ -9,6 +9,7 @@ mod injection;
 mod lock;
 mod properties;
 mod schemas;
+mod serde_attributes;
 mod shapes;
 mod upcasting;
 

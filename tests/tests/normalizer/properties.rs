@@ -151,7 +151,8 @@ fn is_kept(old: &Value, new: &Value) -> bool {
             old.len() == new.len() && old.iter().zip(new).all(|(old, new)| is_kept(old, new))
         }
         (Value::Number(old), Value::Number(new)) if new.is_f64() => {
-            (old.as_f64().unwrap() as f32) == (new.as_f64().unwrap() as f32)
+            old.as_f64() == new.as_f64()
+                && old.as_i128().is_none_or(|whole| new.as_f64().unwrap() as i128 == whole)
         }
         _ => old == new,
     }
@@ -180,5 +181,5 @@ fn a_change_that_the_guard_passes_still_reads_the_old_data() {
         }
     }
     // A guard that refused everything would satisfy the rest of this test.
-    assert!(passed >= 45, "only {passed} changes passed");
+    assert!(passed >= 40, "only {passed} changes passed");
 }

@@ -7,6 +7,7 @@ super::tests![
     harmless_edits_pass_and_the_old_release_still_starts,
     a_change_can_be_accepted_by_its_token,
     a_shape_without_stored_events_may_change_until_a_rollback_writes_some,
+    a_release_that_has_written_events_starts_again_after_a_rollback,
     stored_versions_without_an_upcaster_are_refused,
     an_old_release_makes_a_newer_event_wait_until_the_upgrade,
 ];
@@ -86,4 +87,12 @@ async fn an_old_release_makes_a_newer_event_wait_until_the_upgrade() {
     service.ok(SECOND, "run --until-idle").await;
     assert_eq!(service.delivered().await, [100, 100, 450, 100]);
     service.ok(STANDALONE, "status").await;
+}
+
+async fn a_release_that_has_written_events_starts_again_after_a_rollback() {
+    let service = Service::new().await;
+    for (release, count) in [(FIRST, 0), (CARELESS, 1), (FIRST, 0), (CARELESS, 0)] {
+        service.ok(release, &format!("append a {count}")).await;
+    }
+    service.ok(CARELESS, "verify").await;
 }
