@@ -1,0 +1,76 @@
+//! The harness's view of a database: the application's own tables, and nothing else.
+
+use anyhow::{Result, ensure};
+use sqlx::{AssertSqlSafe, PgPool, SqlitePool};
+
+use crate::checker::{Entry, Violations, check};
+
+#[derive(Clone)]
+pub enum Books {
+    Postgres(PgPool),
+    Sqlite(SqlitePool),
+}
+
+macro_rules! on_pool {
+    ($books:expr, |$pool:ident| $work:expr) => {
+        match $books {
+            Books::Postgres($pool) => $work,
+            Books::Sqlite($pool) => $work,
+        }
+    };
+}
+
+impl Books {
+    pub async fn execute(&self, sql: &str) -> Result<()> {
+        Ok(on_pool!(self, |pool| sqlx::raw_sql(AssertSqlSafe(sql)).execute(pool).await.map(|_| ()))?)
+    }
+
+    pub async fn number(&self, sql: &str) -> Result<i64> {
+        Ok(on_pool!(self, |pool| sqlx::query_scalar(AssertSqlSafe(sql)).fetch_one(pool).await)?)
+    }
+
+    async fn entries(&self, sql: &str) -> Result<Vec<Entry>> {
+        let rows: Vec<(i64, i64, i64, i64)> =
+            on_pool!(self, |pool| sqlx::query_as(AssertSqlSafe(sql)).fetch_all(pool).await)?;
+        Ok(rows
+            .into_iter()
+            .map(|(account, number, cents, token)| Entry { account, number, cents, token })
+            .collect())
+    }
+
+    pub async fn committed(&self) -> Result<i64> {
+        self.number("select cast(sum(changes) as bigint) from accounts").await
+    }
+
+    pub async fn handled(&self, subscriber: &str) -> Result<i64> {
+        self.number(&format!(
+            "select cast(sum(changes) as bigint) from balances where subscriber = '{subscriber}'"
+        ))
+        .await
+    }
+
+    /// Holds what `subscriber` wrote in `theirs` against this ledger.
+    pub async fn audit(&self, theirs: &Self, subscriber: &str) -> Result<Violations> {
+        let ledger = self.entries("select account, number, cents, token from ledger").await?;
+        let effects = format!(
+            "select account, number, cents, token from effects where subscriber = '{subscriber}' order by id"
+        );
+        let violations = check(&ledger, &theirs.entries(&effects).await?);
+
+        let zero = "cast(0 as bigint)";
+        let accounts =
+            self.entries(&format!("select id, changes, cents, {zero} from accounts order by id")).await?;
+        let balances = format!(
+            "select account, changes, cents, {zero} from balances where subscriber = '{subscriber}' order by account"
+        );
+        ensure!(
+            accounts.iter().map(|account| account.cents).sum::<i64>() == 0,
+            "the bank itself has lost money"
+        );
+        ensure!(
+            violations != Violations::default() || accounts == theirs.entries(&balances).await?,
+            "the balances of `{subscriber}` differ"
+        );
+        Ok(violations)
+    }
+}

@@ -1,0 +1,73 @@
+//! The worker processes of one run.
+
+use std::fs::OpenOptions;
+use std::path::PathBuf;
+use std::process::Stdio;
+
+use anyhow::{Context, Result, bail, ensure};
+use tokio::process::{Child, Command};
+
+pub struct Worker {
+    pub role: &'static str,
+    database: String,
+    child: Child,
+}
+
+pub struct Processes {
+    pub program: PathBuf,
+    pub broker: String,
+    /// Where they all write their warnings.
+    pub log: PathBuf,
+    /// Of the next process, so that no two draw the same tokens.
+    pub seed: u64,
+    pub workers: Vec<Worker>,
+}
+
+impl Processes {
+    pub fn start(&mut self, role: &'static str, database: &str) -> Result<()> {
+        self.seed += 1;
+        let log = OpenOptions::new().create(true).append(true).open(&self.log)?;
+        let mut command = Command::new(&self.program);
+        command
+            .args([role, database, &self.broker, &self.seed.to_string()])
+            .stdin(Stdio::piped())
+            .stderr(log)
+            .kill_on_drop(true);
+        self.workers.push(Worker { role, database: database.to_owned(), child: command.spawn()? });
+        Ok(())
+    }
+
+    /// Sends SIGKILL, and starts a successor.
+    pub async fn kill(&mut self, index: usize) -> Result<()> {
+        self.check()?;
+        let mut worker = self.workers.remove(index);
+        worker.child.kill().await?;
+        self.start(worker.role, &worker.database)
+    }
+
+    pub async fn signal(&self, index: usize, signal: &str) -> Result<()> {
+        let pid = self.workers[index].child.id().context("the worker has ended")?.to_string();
+        ensure!(
+            Command::new("sh").args(["-c", "kill -$0 $1", signal, &pid]).status().await?.success(),
+            "cannot signal {pid}"
+        );
+        Ok(())
+    }
+
+    /// A worker that ends by itself would have needed an operator.
+    pub fn check(&mut self) -> Result<()> {
+        for worker in &mut self.workers {
+            if let Some(status) = worker.child.try_wait()? {
+                bail!("a `{}` worker ended by itself with {status}", worker.role);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn last_words(&self) -> String {
+        let log = std::fs::read_to_string(&self.log).unwrap_or_default();
+        let lines: Vec<&str> = log.lines().collect();
+        let fatal = lines.iter().filter(|line| line.starts_with("Error"));
+        fatal.chain(&lines[lines.len().saturating_sub(20)..]).copied().collect::<Vec<_>>().join("\n")
+    }
+}
