@@ -1,6 +1,7 @@
 //! The store and its subscribers. Everything but `postgres_only` runs on both databases.
 
 mod events;
+mod hosting;
 mod postgres_only;
 mod throwaway;
 
