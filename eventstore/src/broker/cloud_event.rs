@@ -251,7 +251,12 @@ fn check_depth(data: &str) -> Result<(), String> {
 }
 
 fn parse_time(text: &str) -> Result<i64, String> {
-    let time: jiff::Timestamp = text.trim().parse().map_err(|_| {
+    // The AMQP binding counts milliseconds. With fewer digits it could be seconds, and nobody can tell.
+    let time = match text.trim().parse::<i64>() {
+        Ok(milliseconds @ 100_000_000_000..) => jiff::Timestamp::from_millisecond(milliseconds),
+        _ => text.trim().parse(),
+    };
+    let time = time.map_err(|_| {
         format!(
             "`time` is {:?}; write it as RFC 3339 with an offset, such as 2026-01-31T12:00:00Z",
             shorten(text, 60)

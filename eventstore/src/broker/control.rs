@@ -75,6 +75,14 @@ impl Control {
         matches!(self, Self::Hello | Self::Head { .. })
     }
 
+    /// Whether it is an answer that takes this service's catching up a step further.
+    pub(super) fn is_progress(&self) -> bool {
+        match self {
+            Self::Heads { asked_after, through, .. } => asked_after != through,
+            other => matches!(other, Self::Resent { .. }),
+        }
+    }
+
     pub(super) fn parse(data: &str) -> Result<Self, String> {
         let control: Self = serde_json::from_str(data).map_err(|error| error.to_string())?;
         control.check().map(|()| control)

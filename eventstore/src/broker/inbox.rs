@@ -21,6 +21,8 @@ pub(super) struct Stored {
     pub(super) controls: Vec<(String, Control)>,
     /// How many messages came from other services.
     pub(super) foreign: usize,
+    /// How many events of this service came back to it.
+    pub(super) own: usize,
     pub(super) opened_holes: bool,
     outcomes: [u64; 4],
 }
@@ -58,6 +60,7 @@ impl Broker {
             };
             all.controls.extend(stored.controls);
             all.foreign += stored.foreign;
+            all.own += stored.own;
             all.opened_holes |= stored.opened_holes;
         }
         Ok(all)
@@ -114,6 +117,7 @@ impl Broker {
             };
             match parsed {
                 Ok(Incoming::Event(arrival)) if arrival.event.stream.source == self.settings.service => {
+                    sorted.stored.own += 1;
                     continue;
                 }
                 Ok(Incoming::Control { sender, .. }) if sender == self.settings.service => continue,

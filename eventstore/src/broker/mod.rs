@@ -10,6 +10,7 @@ mod relay;
 mod responder;
 mod session;
 mod transport;
+mod until_idle;
 
 pub use config::RabbitMq;
 pub(crate) use config::Settings;

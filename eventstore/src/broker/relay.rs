@@ -14,6 +14,8 @@ use crate::subscribe::{Retry, SubscriberSettings};
 
 /// How long a shutdown waits for confirms. What is not confirmed is published again after the start.
 const FAREWELL: Duration = Duration::from_secs(2);
+/// After this long without confirms, `status` says so.
+const SLOW: Duration = Duration::from_secs(5);
 
 impl Broker {
     pub(crate) fn relay(
@@ -55,8 +57,17 @@ impl Sink for Broker {
                 drop(stop.wait_for(|stop| *stop).await);
                 tokio::time::sleep(FAREWELL).await;
             };
+            let complain = async {
+                loop {
+                    tokio::time::sleep(SLOW).await;
+                    self.note_publishing(Some(format!(
+                        "the broker has not confirmed events for over {SLOW:?}; check the network, and that every queue is up"
+                    )));
+                }
+            };
             let published = tokio::select! {
                 published = link.publish(&messages) => published,
+                never = complain => never,
                 () = stopped => Err(Fault::Unavailable("the loop is stopping".to_owned())),
             };
             match published {
@@ -64,7 +75,10 @@ impl Sink for Broker {
                     self.note_publishing(None);
                     Ok(())
                 }
-                Err(Fault::Refused(reason)) => Err(SinkError::Refused(reason)),
+                Err(Fault::Refused(reason)) => {
+                    self.note_publishing(None);
+                    Err(SinkError::Refused(reason))
+                }
                 Err(fault) => {
                     self.note_publishing(Some(fault.to_string()));
                     Err(SinkError::Unavailable(fault.to_string()))

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::Broker;
 use super::cloud_event::write_event;
 use super::control::{COMPARED_AT_ONCE, Control, Mark, StreamName};
-use super::session::{Trouble, query};
+use super::session::{Trouble, publish_in_time, query};
 use super::transport::{Fault, Link, Route};
 use crate::db::events::{self, EventRow};
 use crate::db::subscribers::RELAY;
@@ -167,10 +167,10 @@ impl Broker {
         let messages =
             messages.map_err(|error| Fault::Refused(format!("a stored payload is not JSON: {error}")))?;
         let mut refused = Vec::new();
-        match link.publish(&messages).await {
+        match publish_in_time(link, &messages).await {
             Err(Fault::Refused(_)) => {
                 for (one, event) in messages.chunks(1).zip(events) {
-                    match link.publish(one).await {
+                    match publish_in_time(link, one).await {
                         Err(Fault::Refused(reason)) => {
                             refused.push((&event.stream, format!("sequence {}: {reason}", event.sequence)))
                         }

@@ -12,7 +12,7 @@ use super::asker::{Asked, real_time_in};
 use super::cloud_event::write_control;
 use super::control::Control;
 use super::inbox::Stored;
-use super::transport::{Fault, Link, Route};
+use super::transport::{Fault, Link, Outgoing, Route};
 use crate::db::catch_up;
 use crate::db::subscribers::{self, RELAY};
 use crate::store::{Core, clock};
@@ -26,6 +26,12 @@ use crate::{Error, Result};
 const CHORES: Duration = Duration::from_secs(2);
 /// How often the bindings are restored, which vanish without a word when the exchange is deleted.
 const REFRESH: Duration = Duration::from_secs(20);
+/// How often the state is reported anew, since a process that has ended may have left its trouble behind.
+const REPORT: Duration = Duration::from_secs(10);
+/// A relay that still fails says so again within this time. Else another process has taken over.
+const PUBLISHING_PROBLEM_LASTS: Duration = Duration::from_secs(15);
+/// A queue that has lost its quorum confirms nothing, and catching up must not keep the channel from the relay.
+const CONFIRM_PATIENCE: Duration = Duration::from_secs(20);
 /// A hole is usually a message that another process has yet to commit.
 const HOLE_GRACE: Duration = Duration::from_millis(300);
 
@@ -75,8 +81,8 @@ pub(crate) struct Broker {
 struct State {
     /// Or why there is none.
     link: Result<Arc<dyn Link>, String>,
-    /// Why the relay's last publish failed, if it did.
-    publishing: Option<String>,
+    /// Why the relay's last publish failed, if it did, and when.
+    publishing: Option<(String, Instant)>,
     /// What the database was last told, once it has been.
     reported: Option<Option<String>>,
 }
@@ -114,17 +120,23 @@ impl Broker {
     }
 
     pub(super) fn note_publishing(&self, problem: Option<String>) {
-        self.state().publishing = problem;
+        self.state().publishing = problem.map(|problem| (problem, Instant::now()));
+    }
+
+    fn publishing_problem(&self) -> Option<String> {
+        let recent =
+            self.state().publishing.clone().filter(|(_, at)| at.elapsed() < PUBLISHING_PROBLEM_LASTS);
+        recent.map(|(problem, _)| problem)
     }
 
     pub(super) async fn tell(&self, link: &dyn Link, route: Route, control: &Control) -> Result<(), Trouble> {
         let message = write_control(&self.settings.service, control, route)
             .map_err(|error| Fault::Refused(error.to_string()))?;
-        Ok(link.publish(&[message]).await?)
+        Ok(publish_in_time(link, &[message]).await?)
     }
 
     /// Puts the trouble with the broker, or its end, where `status` finds it.
-    async fn report(&self, problem: Option<String>) -> Result<()> {
+    pub(super) async fn report(&self, problem: Option<String>) -> Result<()> {
         if self.state().reported.as_ref() == Some(&problem) {
             return Ok(());
         }
@@ -136,7 +148,7 @@ impl Broker {
         Ok(())
     }
 
-    async fn connect(&self) -> Result<Arc<dyn Link>, Fault> {
+    pub(super) async fn connect(&self) -> Result<Arc<dyn Link>, Fault> {
         let connected = self.settings.transport.connect(&self.stream_types).await;
         let mut state = self.state();
         (state.link, state.publishing) = (connected.as_ref().map(Arc::clone).map_err(Fault::to_string), None);
@@ -203,7 +215,12 @@ impl Broker {
     }
 
     /// While the database is down the batch stays unacknowledged, so it counts as one delivery.
-    async fn take_batch(&self, link: &dyn Link, wait: Duration, until: Until) -> Result<Stored, Trouble> {
+    pub(super) async fn take_batch(
+        &self,
+        link: &dyn Link,
+        wait: Duration,
+        until: Until,
+    ) -> Result<Stored, Trouble> {
         let messages = link.receive(wait).await?;
         let mut backoff = Backoff::for_outages();
         let stored = loop {
@@ -220,9 +237,12 @@ impl Broker {
     }
 
     async fn watch(&self, link: &dyn Link) -> Result<Infallible, Trouble> {
-        let mut refreshed = Instant::now();
+        let (mut refreshed, mut reported) = (Instant::now(), Instant::now());
         loop {
-            let (alarm, publishing) = (link.health()?, self.state().publishing.clone());
+            if reported.elapsed() > REPORT {
+                (self.state().reported, reported) = (None, Instant::now());
+            }
+            let (alarm, publishing) = (link.health()?, self.publishing_problem());
             // A publish may have failed because the exchange is gone.
             let interval = if publishing.is_some() { Duration::from_secs(1) } else { REFRESH };
             self.report(alarm.or(publishing)).await?;
@@ -269,12 +289,12 @@ impl Broker {
     }
 
     /// Whatever was asked before this connection may have been lost with the last one.
-    async fn greet(&self, link: &dyn Link) -> Result<(), Trouble> {
+    pub(super) async fn greet(&self, link: &dyn Link) -> Result<(), Trouble> {
         self.ask_again(None).await?;
         self.tell(link, Route::AllServices, &Control::Hello).await
     }
 
-    async fn on_control(
+    pub(super) async fn on_control(
         &self,
         link: &dyn Link,
         asked: &mut Asked,
@@ -305,7 +325,7 @@ impl Broker {
     }
 
     /// Does one step of each chore, and gives the time until the next is due.
-    async fn chores(&self, link: &dyn Link, asked: &mut Asked) -> Result<Duration, Trouble> {
+    pub(super) async fn chores(&self, link: &dyn Link, asked: &mut Asked) -> Result<Duration, Trouble> {
         let chores = query!(self, |conn| catch_up::chores(conn).await).await?;
         let mut wait =
             chores.next_ask.map_or(CHORES, |at| clock::between(real_time_in(Duration::ZERO), at).min(CHORES));
@@ -322,52 +342,12 @@ impl Broker {
         }
         Ok(if chores.has_quarantine_retries || chores.has_republishing { Duration::ZERO } else { wait })
     }
+}
 
-    /// Takes turns at emptying the queue and running `local`, until neither has anything to do.
-    /// `local` is told whether the relay can run.
-    pub(crate) async fn run_until_idle<F: Future<Output = Result<()>>>(
-        &self,
-        local: impl Fn(bool) -> F,
-    ) -> Result<()> {
-        /// Long enough for a message that the broker has handed out to arrive.
-        const QUIET: Duration = Duration::from_millis(100);
-        let link = match self.connect().await {
-            Ok(link) => link,
-            Err(fault) => {
-                self.report(Some(fault.to_string())).await?;
-                return local(false).await.and(Err(Error::Broker(fault.to_string())));
-            }
-        };
-        self.report(None).await?;
-        self.greet(&*link).await?;
-        let (mut asked, mut has_news) = (Asked::default(), true);
-        loop {
-            if std::mem::take(&mut has_news) {
-                local(true).await?;
-                self.announce(&*link, Route::AllServices).await?;
-            }
-            loop {
-                let started = Instant::now();
-                let Stored { controls, foreign, .. } = self.take_batch(&*link, QUIET, Until::Idle).await?;
-                has_news |= foreign > controls.len();
-                for (sender, control) in controls {
-                    self.on_control(&*link, &mut asked, &sender, control).await?;
-                }
-                while self.chores(&*link, &mut asked).await?.is_zero() {
-                    has_news = true;
-                }
-                if foreign == 0
-                    && started.elapsed() >= QUIET
-                    && link.refresh().await.map_err(Trouble::from)? == 0
-                {
-                    break;
-                }
-            }
-            if !has_news {
-                return Ok(());
-            }
-        }
-    }
+pub(super) async fn publish_in_time(link: &dyn Link, messages: &[Outgoing]) -> Result<(), Fault> {
+    let silent =
+        |_| Err(Fault::Unavailable(format!("the broker confirmed nothing within {CONFIRM_PATIENCE:?}")));
+    tokio::time::timeout(CONFIRM_PATIENCE, link.publish(messages)).await.unwrap_or_else(silent)
 }
 
 /// Everything but storing events is repeated anyway, so trouble that passes only costs time.

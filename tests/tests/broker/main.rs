@@ -1,7 +1,10 @@
 //! Between services, against a real RabbitMQ.
 
+mod connecting;
 mod events;
 mod network;
+mod outages;
+mod outsider;
 mod service;
 
-eventstore_tests::on_both_databases![delivery, catch_up];
+eventstore_tests::on_both_databases![delivery, wire, ordering, quarantine, catch_up, holes, crashes];

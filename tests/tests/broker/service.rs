@@ -110,6 +110,13 @@ impl<DB: Recording> Service<DB> {
         Self::new(network.name_of("delivery"), &["notes"], network.config()).await
     }
 
+    /// A consumer whose queue is bound, and whose loop is not running.
+    pub async fn bound_consumer(network: &Network) -> Self {
+        let consumer = Self::consumer(network).await;
+        consumer.settle().await;
+        consumer
+    }
+
     pub async fn new(name: String, subscribers: &[&str], config: RabbitMq) -> Self {
         let (db, clock) = (Database::<DB>::new().await, TestClock::new());
         let table = format!("create table effects (id {}, who text, stream_id text, n bigint)", DB::SERIAL);
@@ -190,6 +197,13 @@ impl<DB: Recording> Service<DB> {
         self.admin().holes(1000).await.unwrap()
     }
 
+    /// Waits until the producer has said why it cannot fill the only hole.
+    pub async fn refused_hole(&self) -> Hole {
+        until("a hole is refused", async || self.holes().await.iter().any(|hole| hole.reason.is_some()))
+            .await;
+        the_only(self.holes().await)
+    }
+
     pub async fn quarantined(&self) -> Vec<Quarantined> {
         self.admin().quarantined(1000).await.unwrap()
     }
@@ -214,4 +228,15 @@ fn by_stream(effects: Effects) -> BTreeMap<String, Vec<i64>> {
         streams.entry(stream_id).or_default().push(n);
     }
     streams
+}
+
+#[track_caller]
+pub fn the_only<T: std::fmt::Debug>(mut items: Vec<T>) -> T {
+    assert_eq!(items.len(), 1, "{items:#?}");
+    items.remove(0)
+}
+
+#[track_caller]
+pub fn assert_says(text: &str, part: &str) {
+    assert!(text.contains(part), "{part:?} is not in: {text}");
 }

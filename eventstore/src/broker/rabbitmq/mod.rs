@@ -1,0 +1,102 @@
+//! RabbitMQ, through lapin.
+
+mod delivery;
+mod faults;
+mod link;
+mod topology;
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use lapin::tcp::OwnedTLSConfig;
+use lapin::types::ShortString;
+use lapin::uri::{AMQPScheme, AMQPUri};
+use lapin::{Connection, ConnectionProperties};
+
+use self::link::RabbitLink;
+use super::RabbitMq;
+use super::transport::{Fault, Link, Transport};
+
+#[derive(Clone)]
+pub(super) struct Rabbit {
+    uri: AMQPUri,
+    service: String,
+    exchange: ShortString,
+    queue: ShortString,
+    ca_certificates: Option<String>,
+    declares: bool,
+}
+
+impl Rabbit {
+    pub(super) fn new(config: &RabbitMq, service: &str) -> Result<Self, String> {
+        let uri = parse_url(&config.url)?;
+        if let Some(pem) = &config.ca_certificates {
+            if uri.scheme != AMQPScheme::AMQPS {
+                return Err("`ca_certificates` has no effect on an `amqp://` URL; use `amqps://`".to_owned());
+            } else if !pem.contains("-----BEGIN CERTIFICATE-----") {
+                return Err(
+                    "`ca_certificates` takes the text of a PEM file, and this has no certificate in it"
+                        .to_owned(),
+                );
+            }
+        }
+        let name = |what: &str, name: &str| {
+            let short = ShortString::try_new(name)
+                .ok()
+                .filter(|_| !name.is_empty() && !name.contains(char::is_control));
+            short.ok_or_else(|| {
+                format!(
+                    "the {what} name {name:?} is not valid; use 1 to 255 bytes without control characters"
+                )
+            })
+        };
+        Ok(Self {
+            uri,
+            service: service.to_owned(),
+            exchange: name("exchange", &config.exchange)?,
+            queue: name("queue", &config.queue.clone().unwrap_or_else(|| format!("eventstore.{service}")))?,
+            ca_certificates: config
+                .ca_certificates
+                .as_deref()
+                .map(|pem| pem.trim_start_matches('\u{feff}').to_owned()),
+            declares: config.declares,
+        })
+    }
+
+    async fn open(&self, role: &str) -> lapin::Result<Connection> {
+        let properties = ConnectionProperties::default()
+            .with_connection_name(format!("eventstore {} {role}", self.service).into());
+        let tls = OwnedTLSConfig { identity: None, cert_chain: self.ca_certificates.clone() };
+        Connection::connect_uri_with_config(
+            self.uri.clone(),
+            properties,
+            tls,
+            lapin::runtime::default_runtime()?,
+        )
+        .await
+    }
+}
+
+impl Transport for Rabbit {
+    fn connect<'a>(&'a self, stream_types: &'a [String]) -> BoxFuture<'a, Result<Arc<dyn Link>, Fault>> {
+        Box::pin(async move {
+            Ok(Arc::new(self.in_time(RabbitLink::open(self, stream_types)).await?) as Arc<dyn Link>)
+        })
+    }
+}
+
+fn parse_url(url: &str) -> Result<AMQPUri, &'static str> {
+    // After a bare `/` or `?` in the password, its parts would pass for a port and a virtual host, which errors name.
+    let after_host = url.split_once("://").and_then(|(_, rest)| rest.split_once(['/', '?']));
+    let has_stray_password = after_host.is_some_and(|(_, rest)| rest.contains('@'));
+    // The parser's own message may quote part of the URL.
+    let mut uri: AMQPUri = url.parse().ok().filter(|_| !has_stray_password).ok_or(
+        "the RabbitMQ URL is not valid; write `amqp://user:password@host:5672/vhost`, and percent-encode special characters",
+    )?;
+    uri.query.heartbeat.get_or_insert(15);
+    // The standard reads a trailing slash as a virtual host without a name, which nobody means.
+    if uri.vhost.is_empty() {
+        uri.vhost = "/".to_owned();
+    }
+    Ok(uri)
+}

@@ -1,0 +1,94 @@
+//! The exchange, the queue, and the routing keys between them.
+
+use lapin::options::{ExchangeDeclareOptions, QueueBindOptions, QueueDeclareOptions};
+use lapin::types::{AMQPValue, FieldTable, ShortString};
+use lapin::{Channel, Connection, ExchangeKind};
+
+use super::Rabbit;
+use super::faults::{NOT_FOUND, reply_code};
+use crate::broker::transport::{Fault, Route};
+
+/// Stream types start with a letter or a digit, so no binding for one matches these.
+const TO_ALL: &str = "_eventstore.all";
+const TO_ONE: &str = "_eventstore.to.";
+
+pub(super) fn routing_key(route: &Route) -> Result<ShortString, Fault> {
+    match route {
+        Route::Event(name) => short(name),
+        Route::Service(service) => short(&format!("{TO_ONE}{service}")),
+        Route::AllServices => short(TO_ALL),
+    }
+}
+
+/// lapin's own conversion panics on a long text.
+pub(super) fn short(text: &str) -> Result<ShortString, Fault> {
+    ShortString::try_new(text)
+        .map_err(|error| Fault::Refused(format!("{text:?} does not fit into an AMQP field: {error}")))
+}
+
+impl Rabbit {
+    pub(super) fn bindings(&self, stream_types: &[String]) -> Result<Vec<ShortString>, Fault> {
+        let events = stream_types.iter().map(|stream_type| short(&format!("{stream_type}.#")));
+        events
+            .chain([Route::AllServices, Route::Service(self.service.clone())].iter().map(routing_key))
+            .collect()
+    }
+
+    /// Gives the number of messages that wait in the queue.
+    pub(super) async fn set_up(
+        &self,
+        connection: &Connection,
+        bindings: &[ShortString],
+    ) -> Result<u32, Fault> {
+        self.declare(connection, bindings)
+            .await
+            .map_err(|error| self.fault("set up the exchange and the queue", &error))
+    }
+
+    /// Looks first, so that what an administrator made is used whatever its arguments are.
+    /// A failed look closes its channel, which is why each step has its own.
+    async fn declare(&self, connection: &Connection, bindings: &[ShortString]) -> lapin::Result<u32> {
+        let is_missing = |error: &lapin::Error| self.declares && reply_code(error) == Some(NOT_FOUND);
+        let mut channel = connection.create_channel().await?;
+        let exchange = async |channel: &Channel, passive: bool| {
+            let options = ExchangeDeclareOptions { passive, durable: true, ..Default::default() };
+            channel
+                .exchange_declare(self.exchange.clone(), ExchangeKind::Topic, options, FieldTable::default())
+                .await
+        };
+        match exchange(&channel, true).await {
+            Err(error) if is_missing(&error) => {
+                channel = connection.create_channel().await?;
+                exchange(&channel, false).await?;
+            }
+            outcome => outcome?,
+        }
+
+        let look = QueueDeclareOptions { passive: true, ..Default::default() };
+        let queue = match channel.queue_declare(self.queue.clone(), look, FieldTable::default()).await {
+            Err(error) if is_missing(&error) => {
+                let mut arguments = FieldTable::default();
+                arguments.insert("x-queue-type".into(), AMQPValue::LongString("quorum".into()));
+                // RabbitMQ 4 drops a message after 20 deliveries. Its "no limit", -1, is a limit of none in 3.x.
+                arguments.insert("x-delivery-limit".into(), AMQPValue::LongInt(i32::MAX));
+                channel = connection.create_channel().await?;
+                channel
+                    .queue_declare(
+                        self.queue.clone(),
+                        QueueDeclareOptions { durable: true, ..Default::default() },
+                        arguments,
+                    )
+                    .await?
+            }
+            outcome => outcome?,
+        };
+        for key in bindings.iter().filter(|_| self.declares) {
+            let (queue, exchange) = (self.queue.clone(), self.exchange.clone());
+            channel
+                .queue_bind(queue, exchange, key.clone(), QueueBindOptions::default(), FieldTable::default())
+                .await?;
+        }
+        channel.close(200, "done".into()).await?;
+        Ok(queue.message_count())
+    }
+}
