@@ -12,5 +12,6 @@ pages! {
     events: "../../docs/events.md",
     normalizer: "../../docs/normalizer.md",
     operations: "../../docs/operations.md",
+    rabbitmq: "../../docs/rabbitmq.md",
     subscribers: "../../docs/subscribers.md",
 }
