@@ -1,5 +1,6 @@
 //! What can go wrong, and making it so.
 
+use std::cell::Cell;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -7,6 +8,7 @@ use eventstore_tests::{Proxy, Server};
 use fastrand::Rng;
 use lapin::options::QueueDeleteOptions;
 use tokio::task::block_in_place;
+use tokio::time::Instant;
 
 use crate::books::Books;
 use crate::processes::Processes;
@@ -79,6 +81,10 @@ impl Fault {
     }
 }
 
+/// RabbitMQ 3.10 may never elect a leader again for a queue that is only moments old when it is killed.
+/// No client can mend that, so the workers get this long to declare their queues before a kill.
+const QUEUE_INFANCY: Duration = Duration::from_secs(15);
+
 /// The servers of one run, and the proxies through which the workers reach them.
 pub(crate) struct Servers {
     pub(crate) database: Server,
@@ -86,6 +92,7 @@ pub(crate) struct Servers {
     pub(crate) to_broker: Proxy,
     broker: Server,
     pub(crate) admin: Books,
+    queues_lost_at: Cell<Instant>,
 }
 
 impl Servers {
@@ -93,11 +100,18 @@ impl Servers {
         let (database, broker) = block_in_place(|| (Server::postgres(), Server::rabbitmq()));
         let (to_database, to_broker) = (Proxy::to(&database.url).await, Proxy::to(&broker.url).await);
         let admin = Books::Postgres(sqlx::PgPool::connect(&database.url).await?);
-        Ok(Self { database, to_database, to_broker, broker, admin })
+        Ok(Self {
+            database,
+            to_database,
+            to_broker,
+            broker,
+            admin,
+            queues_lost_at: Cell::new(Instant::now()),
+        })
     }
 
     async fn suffer(&self, fault: Fault, a_while: impl Future, heads: bool) -> Result<()> {
-        let Self { database, broker, to_database, to_broker, admin } = self;
+        let Self { database, broker, to_database, to_broker, admin, .. } = self;
         match fault {
             Fault::KillWorker | Fault::FreezeWorker => {}
             Fault::CrashDatabase => block_in_place(|| {
@@ -127,13 +141,18 @@ impl Servers {
                 }
                 proxy.stall(false);
             }
-            Fault::KillBroker | Fault::WipeBroker => block_in_place(|| {
-                broker.kill();
-                if fault == Fault::WipeBroker {
-                    broker.wipe();
+            Fault::KillBroker | Fault::WipeBroker => {
+                if fault == Fault::KillBroker {
+                    tokio::time::sleep_until(self.queues_lost_at.get() + QUEUE_INFANCY).await;
                 }
-                broker.start();
-            }),
+                block_in_place(|| {
+                    broker.kill();
+                    if fault == Fault::WipeBroker {
+                        broker.wipe();
+                    }
+                    broker.start();
+                });
+            }
             Fault::DeleteQueue => {
                 self.delete_queue(if heads { "eventstore.books" } else { "eventstore.bank" }).await?
             }
@@ -142,6 +161,9 @@ impl Servers {
                 a_while.await;
                 block_in_place(|| broker.ctl(&["set_vm_memory_high_watermark", "0.4"]));
             }
+        }
+        if matches!(fault, Fault::WipeBroker | Fault::DeleteQueue) {
+            self.queues_lost_at.set(Instant::now());
         }
         Ok(())
     }
