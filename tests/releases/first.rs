@@ -2,8 +2,6 @@
 
 mod service;
 
-use service::main;
-
 #[eventstore::event(stream = "order", name = "placed")]
 struct Placed {
     euros: i64,
@@ -23,4 +21,8 @@ impl Placed {
 
 fn sample() -> Placed {
     Placed { euros: 1, to: Address { city: "Oslo\u{1b}[2J\u{9b}".into() } }
+}
+
+fn main() -> std::process::ExitCode {
+    service::main()
 }

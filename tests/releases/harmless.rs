@@ -2,8 +2,6 @@
 
 mod service;
 
-use service::main;
-
 /// Now with a comment, another order, other Rust names and further fields.
 #[eventstore::event(stream = "order", name = "placed")]
 struct Placed {
@@ -28,4 +26,8 @@ impl Placed {
 
 fn sample() -> Placed {
     Placed { destination: Destination { floor: 2, city: "Oslo".into() }, euros: 2, note: None }
+}
+
+fn main() -> std::process::ExitCode {
+    service::main()
 }

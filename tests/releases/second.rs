@@ -2,8 +2,6 @@
 
 mod service;
 
-use service::main;
-
 #[eventstore::event(stream = "order", name = "placed", version = 2)]
 struct Placed {
     cents: i64,
@@ -22,4 +20,8 @@ impl Placed {
 
 fn sample() -> Placed {
     Placed { cents: 450 }
+}
+
+fn main() -> std::process::ExitCode {
+    service::main()
 }
