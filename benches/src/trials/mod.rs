@@ -1,0 +1,47 @@
+//! The trials of the library and of the floors. Each checks its count of effects.
+
+mod broker;
+mod build;
+mod decode;
+mod growth;
+mod model;
+mod postgres;
+mod sqlite;
+
+use anyhow::{Result, bail};
+use workload::{BACKLOG, BULK_BACKLOG, Figures, SLOW_BACKLOG};
+
+pub async fn run(name: &str) -> Result<Figures> {
+    match name {
+        "append" => postgres::append(false).await,
+        "append-sequenced" => postgres::append(true).await,
+        "bare-append" => postgres::bare_append().await,
+        "drain" => postgres::drain("each", 1, BACKLOG).await,
+        "drain-four-lanes" => postgres::drain("each", 4, BACKLOG).await,
+        "drain-bulk" => postgres::drain("bulk", 1, BULK_BACKLOG).await,
+        "latency" => postgres::latency().await,
+        "relay" => broker::relay().await,
+        "through-broker" => broker::through().await,
+        "bare-publish-many" => broker::bare_publish(500, BACKLOG).await,
+        "bare-publish-one" => broker::bare_publish(1, SLOW_BACKLOG).await,
+        "decode" => decode::current().await,
+        "decode-upcasting" => decode::upcasting().await,
+        "bare-decode" => decode::bare(),
+        "sqlite-append" => sqlite::append().await,
+        "bare-sqlite-append" => sqlite::bare_append().await,
+        "sqlite-drain" => sqlite::drain().await,
+        "bare-sqlite-drain" => sqlite::bare_drain().await,
+        "stored-100000" => growth::stored(100_000).await,
+        "stored-1000000" => growth::stored(1_000_000).await,
+        "drain-fifty" => growth::fifty_subscribers().await,
+        "drain-beside-parked" => growth::beside_parked().await,
+        "drain-large" => growth::large_payloads().await,
+        "old-snapshot" => growth::million_live(true).await,
+        "no-snapshot" => growth::million_live(false).await,
+        "idle" => growth::idle(&["each"]).await,
+        "idle-fifty" => growth::idle(model::FIFTY).await,
+        "build-1" => build::events(1),
+        "build-200" => build::events(200),
+        _ => bail!("there is no trial named {name:?}"),
+    }
+}
