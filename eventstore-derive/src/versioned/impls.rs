@@ -157,6 +157,7 @@ fn versioned_impl(
                 #write
             }
 
+            #[inline]
             fn read_body<'de, __D: __es::serde::Deserializer<'de>>(__deserializer: __D) -> ::core::result::Result<Self, __D::Error> {
                 #read
             }

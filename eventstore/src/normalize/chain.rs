@@ -51,6 +51,23 @@ pub(crate) fn read(
     upcast(target, name, version, document).inspect_err(|_| scope::blame(name, version))
 }
 
+/// The short way for a family without JSON steps. It checks no constraint and explains no failure.
+#[inline]
+pub(crate) fn read_typed(
+    family: &Family,
+    target: &TypeEntry,
+    mut version: u32,
+    text: &str,
+) -> Option<Erased> {
+    let mut value = (family.types.get(&version)?.from_text)(text).ok()?;
+    while version != target.version {
+        let upcaster = family.upcasters.get(&version).filter(|upcaster| upcaster.to <= target.version)?;
+        let Step::Typed { run, .. } = upcaster.step else { return None };
+        (value, version) = (run(value).ok()?, upcaster.to);
+    }
+    Some(value)
+}
+
 fn upcast(target: &'static TypeEntry, name: &str, stored: u32, mut document: Document<'_>) -> Result<Erased> {
     let family = family_of(target)?;
     if name != target.name && !family.names.contains(name) {

@@ -1,8 +1,8 @@
 //! Event payloads, whose name and version are columns and not a marker.
 
 use super::chain::{self, Document};
-use super::scope::{self, Direction, Scope};
-use super::stored::{Stored, unerase};
+use super::scope::{self, Direction, Quick};
+use super::stored::{Stored, other_type};
 use super::{NormalizeErrorKind, Normalizer, check, constraints, json_text};
 use crate::registry::{Erased, Event, TypeEntry};
 use crate::{Error, Result};
@@ -34,15 +34,18 @@ impl Normalizer {
     }
 
     /// Constraints are not checked here: what is stored stays readable.
+    #[inline]
     pub(crate) fn read_event<E: Event>(&self, name: &str, version: u32, payload: &str) -> Result<E> {
-        if version == E::VERSION
-            && name == E::NAME
-            && let Ok(Stored(event)) = self.quick().run(|| serde_json::from_str(payload))
-        {
-            return Ok(event);
+        if version == E::VERSION && name == E::NAME {
+            let _quick = Quick::enter(&self.services);
+            if let Ok(Stored(event)) = serde_json::from_str(payload) {
+                return Ok(event);
+            }
         }
-        let event = self.read_erased(E::entry(), name, version, payload)?;
-        unerase(event).map_err(|error| Error::Registry { problems: vec![error.to_string()] })
+        match self.read_erased(E::entry(), name, version, payload)?.downcast() {
+            Ok(event) => Ok(*event),
+            Err(_) => Err(Error::Registry { problems: vec![other_type().to_string()] }),
+        }
     }
 
     pub(crate) fn read_erased(
@@ -52,15 +55,28 @@ impl Normalizer {
         version: u32,
         payload: &str,
     ) -> Result<Erased> {
-        self.quick().run(|| chain::read(target, name, version, Document::Text(payload))).or_else(|_| {
-            self.scope(false).explain(Direction::Read, || {
-                let json = json_text::parse_exact(payload).inspect_err(|_| scope::blame(name, version))?;
-                chain::read(target, name, version, Document::Json(json))
-            })
-        })
+        let quick = Quick::enter(&self.services);
+        let first_pass = match self.registry.family_of(target) {
+            Some(family) if family.is_all_typed && name == target.name => {
+                chain::read_typed(family, target, version, payload)
+            }
+            _ => chain::read(target, name, version, Document::Text(payload)).ok(),
+        };
+        drop(quick);
+        first_pass.map_or_else(|| self.read_exactly(target, name, version, payload), Ok)
     }
 
-    fn quick(&self) -> Scope {
-        Scope { quick: true, ..self.scope(false) }
+    #[cold]
+    fn read_exactly(
+        &self,
+        target: &'static TypeEntry,
+        name: &str,
+        version: u32,
+        payload: &str,
+    ) -> Result<Erased> {
+        self.scope(false).explain(Direction::Read, || {
+            let json = json_text::parse_exact(payload).inspect_err(|_| scope::blame(name, version))?;
+            chain::read(target, name, version, Document::Json(json))
+        })
     }
 }

@@ -53,6 +53,7 @@ thread_local! {
 }
 
 /// `access` must not run users' code, which may enter a scope of its own.
+#[inline]
 pub(crate) fn with<R>(access: impl FnOnce(&mut Scope) -> R) -> R {
     SCOPE.with_borrow_mut(access)
 }
@@ -66,9 +67,57 @@ impl Drop for Restore {
     }
 }
 
+/// The scope of a first pass. Unless it is nested, it borrows the thread's idle scope,
+/// since swapping scopes would cost a tenth of the time that a small event takes to read.
+pub(crate) struct Quick(Option<Box<Restore>>);
+
+impl Quick {
+    #[inline]
+    pub(crate) fn enter(services: &Arc<Services>) -> Self {
+        let was_idle = with(|scope| {
+            let is_idle = scope.services.is_none() && !scope.enforce && scope.is_blank();
+            if is_idle {
+                (scope.services, scope.quick) = (Some(Arc::clone(services)), true);
+            }
+            is_idle
+        });
+        Self((!was_idle).then(|| Self::nested(services)))
+    }
+
+    #[cold]
+    fn nested(services: &Arc<Services>) -> Box<Restore> {
+        Box::new(Scope { services: Some(Arc::clone(services)), quick: true, ..Scope::default() }.enter())
+    }
+}
+
+impl Drop for Quick {
+    #[inline]
+    fn drop(&mut self) {
+        if self.0.is_some() {
+            return;
+        }
+        let (_services, is_blank) = with(|scope| {
+            scope.quick = false;
+            (scope.services.take(), scope.is_blank())
+        });
+        if !is_blank {
+            drop(with(std::mem::take));
+        }
+    }
+}
+
 impl Scope {
+    #[inline]
+    fn is_blank(&self) -> bool {
+        self.resolved.is_empty() && self.path.is_empty() && self.fault.is_none()
+    }
+
+    fn enter(self) -> Restore {
+        Restore(with(|scope| std::mem::replace(scope, self)))
+    }
+
     pub(crate) fn run<R>(self, work: impl FnOnce() -> R) -> R {
-        let _restore = Restore(with(|scope| std::mem::replace(scope, self)));
+        let _restore = self.enter();
         work()
     }
 

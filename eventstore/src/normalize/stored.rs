@@ -47,6 +47,7 @@ impl<T: Versioned> Serialize for Stored<&T> {
 }
 
 impl<'de, T: Versioned> Deserialize<'de> for Stored<T> {
+    #[inline]
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         if T::WRAPPED {
             Wrapper::<Body<T>>::deserialize(deserializer).map(|wrapper| Self(wrapper.value.0))
@@ -77,6 +78,7 @@ impl TypeEntry {
             to_text: to_text::<T>,
             schema: schema::<T>,
             validator: OnceLock::new(),
+            family: OnceLock::new(),
         }
     }
 }
@@ -106,6 +108,6 @@ pub fn unerase<T: 'static>(value: Erased) -> serde_json::Result<T> {
     value.downcast().map(|value| *value).map_err(|_| other_type())
 }
 
-fn other_type() -> serde_json::Error {
+pub(super) fn other_type() -> serde_json::Error {
     serde::de::Error::custom("two Rust types claim this name and version")
 }

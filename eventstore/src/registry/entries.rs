@@ -61,6 +61,8 @@ pub struct TypeEntry {
     pub(crate) schema: fn(&mut SchemaGenerator) -> Schema,
     /// Built on first use; `None` for a type without constraints.
     pub(crate) validator: OnceLock<Result<Option<Box<jsonschema::Validator>>, String>>,
+    /// Its place among the registry's families, found on first use.
+    pub(crate) family: OnceLock<Option<usize>>,
 }
 
 impl TypeEntry {

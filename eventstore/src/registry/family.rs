@@ -13,6 +13,8 @@ pub(crate) struct Family {
     pub(crate) upcasters: BTreeMap<u32, &'static UpcasterEntry>,
     /// Its name and all its aliases.
     pub(crate) names: BTreeSet<&'static str>,
+    /// Whether none of its upcasters works on JSON.
+    pub(crate) is_all_typed: bool,
 }
 
 impl Family {

@@ -56,7 +56,7 @@ impl Registry {
     }
 
     pub(crate) fn family_of(&self, entry: &TypeEntry) -> Option<&Family> {
-        self.family(entry.kind(), entry.name)
+        self.families.get((*entry.family.get_or_init(|| self.names(entry.kind()).get(entry.name).copied()))?)
     }
 
     pub(crate) fn families(&self) -> &[Family] {

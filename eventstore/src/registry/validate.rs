@@ -108,13 +108,20 @@ impl Build {
             Kind::Value => &mut self.registry.values,
         };
         by_name.extend(names.iter().map(|name| (*name, self.registry.families.len())));
-        self.registry.families.push(Family { current, types, upcasters: BTreeMap::new(), names });
+        self.registry.families.push(Family {
+            current,
+            types,
+            upcasters: BTreeMap::new(),
+            names,
+            is_all_typed: true,
+        });
     }
 
     fn add_upcaster(&mut self, upcaster: &'static UpcasterEntry) {
         let of = (upcaster.of)();
         let Some(&index) = self.registry.names(of.kind()).get(of.name) else { return };
         let family = &mut self.registry.families[index];
+        family.is_all_typed &= matches!(upcaster.step, super::Step::Typed { .. });
         let UpcasterEntry { function, location, from, to, .. } = upcaster;
         if *to > family.current.version {
             self.problems.push(format!(

@@ -100,14 +100,17 @@ impl Recorded {
     }
 
     /// The event as an `E`, upcast if it is older.
+    #[inline]
     pub fn decode<E: Event>(&self) -> Result<E> {
-        self.noting(self.0.normalizer.read_event(self.name(), self.version(), self.payload()))
+        let EventRow { name, version, payload, .. } = &self.0.row;
+        self.noting(self.0.normalizer.read_event(name, *version, payload))
     }
 
     pub(crate) fn decode_as(&self, target: &'static TypeEntry) -> Result<Erased> {
         self.noting(self.0.normalizer.read_erased(target, self.name(), self.version(), self.payload()))
     }
 
+    #[inline]
     fn noting<T>(&self, decoded: Result<T>) -> Result<T> {
         if let Err(Error::FutureVersion { .. }) = decoded {
             self.0.too_new.store(true, Ordering::Relaxed);
