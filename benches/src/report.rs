@@ -39,7 +39,11 @@ impl Spread {
         let mut sorted = values.to_vec();
         sorted.sort_by(f64::total_cmp);
         let last = sorted.len() - 1;
-        Self { median: sorted[last / 2].midpoint(sorted[last.div_ceil(2)]), lowest: sorted[0], highest: sorted[last] }
+        Self {
+            median: sorted[last / 2].midpoint(sorted[last.div_ceil(2)]),
+            lowest: sorted[0],
+            highest: sorted[last],
+        }
     }
 }
 
@@ -55,7 +59,9 @@ impl fmt::Display for Spread {
 impl Report {
     pub fn new(rows: &[&Row], samples: Samples) -> Result<Self> {
         let compare = |&&Row { measure, against, trials, unit, target }: &&Row| {
-            let of = |trial: &str| samples[trial].get(unit).with_context(|| format!("{trial} gave no figure in {unit}"));
+            let of = |trial: &str| {
+                samples[trial].get(unit).with_context(|| format!("{trial} gave no figure in {unit}"))
+            };
             let (ours, theirs) = (of(trials[0])?, of(trials[1])?);
             let ratios: Vec<f64> = ours.iter().zip(theirs).map(|(ours, theirs)| ours / theirs).collect();
             let (ours, theirs, ratio) = (Spread::of(ours), Spread::of(theirs), Spread::of(&ratios));
@@ -78,15 +84,23 @@ impl fmt::Display for Report {
                 writeln!(f, "| {trial} | {unit} | {} |", Spread::of(values))?;
             }
         }
-        writeln!(f, "\n| Measure | Against | Unit | Ours | Theirs | Ratio | Target |\n|---|---|---|---|---|---|---|")?;
-        for Comparison { measure, against, unit, ours, theirs, ratio, target, is_reached } in &self.comparisons {
+        writeln!(
+            f,
+            "\n| Measure | Against | Unit | Ours | Theirs | Ratio | Target |\n|---|---|---|---|---|---|---|"
+        )?;
+        for Comparison { measure, against, unit, ours, theirs, ratio, target, is_reached } in
+            &self.comparisons
+        {
             let target = match target {
                 Target::AtLeast(least) => format!("{least}"),
                 Target::AtMost(most) => format!("at most {most}"),
                 Target::None => String::new(),
             };
             let verdict = if *is_reached == Some(false) { ", **missed**" } else { "" };
-            writeln!(f, "| {measure} | {against} | {unit} | {ours} | {theirs} | {ratio} | {target}{verdict} |")?;
+            writeln!(
+                f,
+                "| {measure} | {against} | {unit} | {ours} | {theirs} | {ratio} | {target}{verdict} |"
+            )?;
         }
         Ok(())
     }

@@ -13,11 +13,13 @@ use crate::plan::Row;
 pub type Samples = BTreeMap<&'static str, BTreeMap<String, Vec<f64>>>;
 
 pub async fn run(rows: &[&Row], rounds: u32) -> Result<Samples> {
-    let url = std::env::var("POSTGRES_URL").context("POSTGRES_URL is not set; start this with benches/run")?;
+    let url =
+        std::env::var("POSTGRES_URL").context("POSTGRES_URL is not set; start this with benches/run")?;
     let mut server = PgConnection::connect(&url).await?;
-    let is_durable = "select current_setting('fsync') = 'on' and current_setting('synchronous_commit') = 'on'";
+    let is_durable =
+        "select current_setting('fsync') = 'on' and current_setting('synchronous_commit') = 'on'";
     let is_durable: bool = sqlx::query_scalar(is_durable).fetch_one(&mut server).await?;
- ensure!(is_durable, "turn fsync and synchronous_commit on");
+    ensure!(is_durable, "turn fsync and synchronous_commit on");
 
     let mut order: Vec<&'static str> = Vec::new();
     for trial in rows.iter().flat_map(|row| row.trials) {

@@ -104,7 +104,7 @@ pub use eventstore_derive::normalize;
 /// | `starts_on = [Event]`, `ends_on = [Event]` | The events that open and close it for each stream |
 /// | `from = "now"` | Begins at the end of the log; `"beginning"` by default |
 /// | `lanes = 4` | Spreads its streams over concurrent transactions; 1 by default |
-/// | `batch = 1` | The most events in one transaction; 500 by default, 2,000 in the bulk form |
+/// | `batch = 1` | The most events in one transaction; 500 by default, 5,000 in the bulk form |
 /// | `stream = "order"` | The bulk form: one method, which takes `Vec<Recorded>` |
 #[cfg(feature = "_store")]
 pub use eventstore_derive::subscriber;

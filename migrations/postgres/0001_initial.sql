@@ -55,9 +55,11 @@ create table eventstore_pending (
     id bigint primary key
 ) with (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 10000, vacuum_truncate = false);
 
+-- A run of events whose ids and positions both go up by one. `position` is that of `last_id`.
 create table eventstore_log (
     position bigint primary key,
-    id       bigint not null unique
+    first_id bigint not null,
+    last_id  bigint not null unique
 );
 
 -- No id at or below `floor` can still turn up in eventstore_pending. Starting there skips the dead
@@ -97,14 +99,18 @@ begin
 
     with taken as (
         delete from eventstore_pending
-        where id = any (array (select id from eventstore_pending where id > marks.floor order by id limit most))
+        where id > marks.floor and id <= (
+            select max(id) from (select id from eventstore_pending where id > marks.floor order by id limit most) oldest
+        )
         returning id
     ), logged as (
-        insert into eventstore_log (position, id)
-        select head + row_number() over (order by id), id from taken
-        returning id
+        insert into eventstore_log (position, first_id, last_id)
+        select head + max(place), min(id), max(id)
+        from (select id, row_number() over (order by id) as place from taken) numbered
+        group by id - place
+        returning first_id, last_id
     )
-    select count(*), max(id) into moved, highest from logged;
+    select coalesce(sum(last_id - first_id + 1), 0), max(last_id) into moved, highest from logged;
     head := head + moved;
 
     if highest >= marks.candidate + 1000 then
@@ -128,6 +134,15 @@ create table eventstore_subscribers (
     seen_at  bigint,
     problem  text
 );
+
+-- The event names that each release of a subscriber takes, as JSON, in the order of their first starts.
+create table eventstore_releases (
+    id         bigint generated always as identity primary key,
+    subscriber text collate "C" not null,
+    names      text not null
+);
+
+create index eventstore_releases_newest on eventstore_releases (subscriber, id);
 
 -- A lane has the streams whose slot % lanes = lane. The lock on its row admits one worker.
 create table eventstore_lanes (
@@ -163,6 +178,17 @@ create table eventstore_stalls (
 );
 
 create index eventstore_stalls_due on eventstore_stalls (subscriber, retry_at) where retry_at is not null;
+
+-- Streams that were waiting when a replay began. From `position` on, their events are no repeats.
+create table eventstore_unhandled (
+    subscriber  text collate "C" not null,
+    stream_type text collate "C" not null,
+    stream_id   text collate "C" not null,
+    source      text collate "C" not null,
+    slot        smallint not null,
+    position    bigint not null,
+    primary key (subscriber, stream_id, stream_type, source)
+);
 
 -- Streams for which a start or end event has opened or closed a subscriber.
 create table eventstore_subscriptions (

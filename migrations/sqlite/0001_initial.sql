@@ -65,6 +65,15 @@ create table eventstore_subscribers (
     problem  text
 );
 
+-- The event names that each release of a subscriber takes, as JSON, in the order of their first starts.
+create table eventstore_releases (
+    id         integer primary key autoincrement,
+    subscriber text not null,
+    names      text not null
+);
+
+create index eventstore_releases_newest on eventstore_releases (subscriber, id);
+
 -- A lane has the streams whose slot % lanes = lane.
 create table eventstore_lanes (
     subscriber   text not null,
@@ -99,6 +108,17 @@ create table eventstore_stalls (
 ) without rowid;
 
 create index eventstore_stalls_due on eventstore_stalls (subscriber, retry_at) where retry_at is not null;
+
+-- Streams that were waiting when a replay began. From `position` on, their events are no repeats.
+create table eventstore_unhandled (
+    subscriber  text not null,
+    stream_type text not null,
+    stream_id   text not null,
+    source      text not null,
+    slot        integer not null,
+    position    integer not null,
+    primary key (subscriber, stream_id, stream_type, source)
+) without rowid;
 
 -- Streams for which a start or end event has opened or closed a subscriber.
 create table eventstore_subscriptions (

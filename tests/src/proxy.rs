@@ -15,6 +15,8 @@ struct Switches {
     cuts: watch::Sender<()>,
     stalled: watch::Sender<bool>,
     traps: Mutex<Vec<Trap>>,
+    /// Bytes, and others of the same length to carry in their place.
+    replacement: Mutex<Option<[Vec<u8>; 2]>>,
     sprung: AtomicUsize,
     accepted: AtomicUsize,
 }
@@ -86,6 +88,11 @@ impl Proxy {
         self.set(request, Action::SilenceAfterReply);
     }
 
+    /// For what no client library would send.
+    pub fn replace<const N: usize>(&self, bytes: &[u8; N], with: &[u8; N]) {
+        *self.switches.replacement.lock().unwrap() = Some([bytes.to_vec(), with.to_vec()]);
+    }
+
     /// How many of the traps above have gone off.
     pub fn sprung(&self) -> usize {
         self.switches.sprung.load(Ordering::SeqCst)
@@ -140,6 +147,11 @@ async fn pump(
     loop {
         let length = from.read(&mut buffer).await?;
         drop(stalled.wait_for(|stalled| !stalled).await);
+        if let Some([bytes, with]) = &*switches.replacement.lock().unwrap()
+            && let Some(start) = buffer[..length].windows(bytes.len()).position(|window| window == bytes)
+        {
+            buffer[start..start + with.len()].copy_from_slice(with);
+        }
         let action = inspect(&buffer[..length]);
         if length > 0 && matches!(action, None | Some(Action::SilenceAfterReply)) {
             to.write_all(&buffer[..length]).await?;

@@ -34,7 +34,12 @@ async fn connect() -> Result<PgPool> {
 }
 
 async fn insert_order(conn: &mut PgConnection, order: &Order) -> Result<()> {
-    sqlx::query(INSERT_ORDER).bind(order.number).bind(&order.order_id).bind(order.total_cents).execute(conn).await?;
+    sqlx::query(INSERT_ORDER)
+        .bind(order.number)
+        .bind(&order.order_id)
+        .bind(order.total_cents)
+        .execute(conn)
+        .await?;
     Ok(())
 }
 

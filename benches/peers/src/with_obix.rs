@@ -13,8 +13,8 @@ use obix::{
 };
 use sqlx::PgPool;
 use workload::{
-    APPENDS, COUNT_EFFECTS, Figures, INSERT_EFFECT, INSERT_EFFECTS, Order, PACED, TALLY, WARM_UP, check_count,
-    pace, rate, time_appends,
+    APPENDS, COUNT_EFFECTS, Figures, INSERT_EFFECT, INSERT_EFFECTS, Order, PACED, TALLY, WARM_UP,
+    check_count, pace, rate, time_appends,
 };
 
 type Outcome<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
@@ -40,7 +40,7 @@ fn setting(name: &str, best_known: usize) -> Result<usize> {
 }
 
 async fn open(pool: &PgPool) -> Result<Arc<Outbox<Order>>> {
-    let page = setting("OBIX_PAGE", 5_000)?;
+    let page = setting("OBIX_PAGE", 2_000)?;
     let config =
         MailboxConfig::builder().backfill_page_size(page).event_buffer_size(page).event_cache_size(2 * page);
     Ok(Arc::new(Outbox::init(pool, config.build()).await?))
@@ -79,7 +79,8 @@ pub async fn append(pool: PgPool, writing: Writing) -> Result<Figures> {
     // Larger buffers only help subscribers.
     let outbox = Arc::new(Outbox::init(&pool, MailboxConfig::builder().build()).await?);
     let writers = pool.clone();
-    let figures = time_appends(0, move |number| write(writers.clone(), outbox.clone(), writing, number)).await?;
+    let figures =
+        time_appends(0, move |number| write(writers.clone(), outbox.clone(), writing, number)).await?;
     check_count("events", crate::count(&pool, "persistent_outbox_events").await?, WARM_UP + APPENDS)?;
     Ok(figures)
 }
@@ -116,14 +117,16 @@ async fn subscribe(handling: Handling) -> Result<(Jobs, Arc<Outbox<Order>>)> {
     let pool = crate::connect().await?;
     let outbox = open(&pool).await?;
     let mut jobs = Jobs::init(JobSvcConfig::builder().pool(pool).build()?).await?;
-    let config = OutboxEventJobConfig::new(JobType::new("effects")).with_max_batch_size(setting("OBIX_BATCH", 5_000)?);
+    let config = OutboxEventJobConfig::new(JobType::new("effects"))
+        .with_max_batch_size(setting("OBIX_BATCH", 20_000)?);
     outbox.register_singleton_subscriber(&mut jobs, config, handling).await?;
     jobs.start_poll().await?;
     Ok((jobs, outbox))
 }
 
 async fn finished(pool: &PgPool, effects: i64) -> Result<Instant> {
-    let ended = TALLY.finished(effects, || async { Ok(crate::count(pool, "effects").await? >= effects) }).await?;
+    let ended =
+        TALLY.finished(effects, || async { Ok(crate::count(pool, "effects").await? >= effects) }).await?;
     let (all, distinct): (i64, i64) = sqlx::query_as(COUNT_EFFECTS).fetch_one(pool).await?;
     check_count("effects", all, effects)?;
     check_count("distinct effects", distinct, effects)?;
@@ -144,7 +147,11 @@ impl SingletonSubscriber<Order> for Handling {
             return Ok(context.collect((order.number, order.order_id.clone())));
         }
         let mut operation = context.consume().await?;
-        sqlx::query(INSERT_EFFECT).bind(order.number).bind(&order.order_id).execute(operation.connection()).await?;
+        sqlx::query(INSERT_EFFECT)
+            .bind(order.number)
+            .bind(&order.order_id)
+            .execute(operation.connection())
+            .await?;
         Ok(operation.commit())
     }
 

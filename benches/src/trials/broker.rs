@@ -34,7 +34,9 @@ impl Queue {
         let connection = Connection::connect(&url()?, ConnectionProperties::default()).await?;
         let channel = connection.create_channel().await?;
         let durable = ExchangeDeclareOptions { durable: true, ..Default::default() };
-        channel.exchange_declare(EXCHANGE.into(), ExchangeKind::Topic, durable, FieldTable::default()).await?;
+        channel
+            .exchange_declare(EXCHANGE.into(), ExchangeKind::Topic, durable, FieldTable::default())
+            .await?;
         let mut quorum = FieldTable::default();
         quorum.insert("x-queue-type".into(), AMQPValue::LongString("quorum".into()));
         channel.queue_declare(QUEUE.into(), QueueDeclareOptions::durable(), quorum).await?;
@@ -56,8 +58,14 @@ pub async fn bare_publish(in_flight: usize, messages: i64) -> Result<Figures> {
     let (mut confirms, started) = (VecDeque::<PublisherConfirm>::new(), Instant::now());
     for number in 0..messages {
         let body = serde_json::to_vec(&Order::new(number))?;
-        let (options, persistent) = (BasicPublishOptions::default(), BasicProperties::default().with_delivery_mode(2));
-        confirms.push_back(queue.channel.basic_publish(EXCHANGE.into(), "order.placed".into(), options, &body, persistent).await?);
+        let (options, persistent) =
+            (BasicPublishOptions::default(), BasicProperties::default().with_delivery_mode(2));
+        confirms.push_back(
+            queue
+                .channel
+                .basic_publish(EXCHANGE.into(), "order.placed".into(), options, &body, persistent)
+                .await?,
+        );
         let keep = if number + 1 == messages { 0 } else { in_flight - 1 };
         for confirm in confirms.drain(..confirms.len().saturating_sub(keep)) {
             ensure!(confirm.await?.is_ack(), "the broker turned a message away");
@@ -95,7 +103,8 @@ pub async fn through() -> Result<Figures> {
     sqlx::raw_sql("create database trial_consumer").execute(producer.pool()).await?;
     let pool = connect("_consumer").await?;
     sqlx::raw_sql(TABLES).execute(&pool).await?;
-    let consumer = EventStore::builder(pool).only(["each"]).service("delivery").rabbitmq(url()?).open().await?;
+    let consumer =
+        EventStore::builder(pool).only(["each"]).service("delivery").rabbitmq(url()?).open().await?;
     let (started, loops) = (Instant::now(), [&consumer, &producer].map(Running::start));
     let figures = rate(BACKLOG, finished(consumer.pool(), BACKLOG, 1).await? - started);
     for running in loops {

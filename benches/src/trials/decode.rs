@@ -31,7 +31,9 @@ async fn stored_as<E: Event>(make: impl Fn(i64) -> E) -> Result<Figures> {
         store.append(&mut tx, "one", &make(number)).await?;
     }
     tx.commit().await?;
-    time(&store.read("order", "one").await?, |event: &Recorded| Ok(black_box(event.decode::<Placed>()?).number))
+    time(&store.read("order", "one").await?, |event: &Recorded| {
+        Ok(black_box(event.decode::<Placed>()?).number)
+    })
 }
 
 pub async fn current() -> Result<Figures> {

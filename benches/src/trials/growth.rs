@@ -25,7 +25,13 @@ pub async fn fifty_subscribers() -> Result<Figures> {
 }
 
 /// One append for each event, `at_once` in each transaction.
-async fn append_each(writer: &Store, first: i64, events: i64, at_once: i64, make: fn(i64) -> Placed) -> Result<Duration> {
+async fn append_each(
+    writer: &Store,
+    first: i64,
+    events: i64,
+    at_once: i64,
+    make: fn(i64) -> Placed,
+) -> Result<Duration> {
     let writer = writer.clone();
     let write = move |group: i64| {
         let writer = writer.clone();
@@ -43,7 +49,8 @@ async fn append_each(writer: &Store, first: i64, events: i64, at_once: i64, make
 pub async fn beside_parked() -> Result<Figures> {
     const PARKED: i64 = 10_000;
     let (writer, reader) = (writer().await?, reader(&["each"]).await?.open().await?);
-    let doomed = |number: i64| Placed { number: -1, order_id: format!("doomed-{number}"), ..Placed::new(number) };
+    let doomed =
+        |number: i64| Placed { number: -1, order_id: format!("doomed-{number}"), ..Placed::new(number) };
     append_each(&writer, 0, PARKED, 100, doomed).await?;
     let started = Instant::now();
     reader.run_until_idle().await?;
@@ -113,7 +120,10 @@ pub async fn idle(subscribers: &[&str]) -> Result<Figures> {
     finished(writer.pool(), 1, subscribers.len() as i64).await?;
     // The loop looks more often just after an event.
     tokio::time::sleep(Duration::from_secs(2)).await;
-    anyhow::ensure!(QUERIES.swap(0, Ordering::Relaxed) > 0, "sqlx no longer logs its queries as `sqlx::query`");
+    anyhow::ensure!(
+        QUERIES.swap(0, Ordering::Relaxed) > 0,
+        "sqlx no longer logs its queries as `sqlx::query`"
+    );
     tokio::time::sleep(WATCH).await;
     let queries = QUERIES.load(Ordering::Relaxed);
     running.stop().await?;

@@ -27,7 +27,8 @@ macro_rules! version {
 
         impl From<$earlier> for $name {
             fn from(earlier: $earlier) -> Self {
-                let $earlier { number, order_id, customer_id, total_cents, currency, made_micros, note } = earlier;
+                let $earlier { number, order_id, customer_id, total_cents, currency, made_micros, note } =
+                    earlier;
                 Self { number, order_id, customer_id, total_cents, currency, made_micros, note }
             }
         }
@@ -67,7 +68,11 @@ macro_rules! each {
                         return Err(HandlerError::permanent("this stream is meant to be parked"));
                     }
                     TALLY.note(event.made_micros);
-                    sqlx::query(INSERT_EFFECT).bind(event.number).bind(&event.order_id).execute(cx.conn()).await?;
+                    sqlx::query(INSERT_EFFECT)
+                        .bind(event.number)
+                        .bind(&event.order_id)
+                        .execute(cx.conn())
+                        .await?;
                     Ok(())
                 }
             }
@@ -121,8 +126,10 @@ pub async fn fill<DB: Backend>(store: &EventStore<DB>, numbers: Range<i64>) -> R
             async move {
                 let mut tx = store.begin().await?;
                 for stream in group * STREAMS_AT_ONCE..(group + 1) * STREAMS_AT_ONCE {
-                    let events: Vec<Placed> = (first + stream..end).step_by(STREAMS as usize).map(Placed::new).collect();
-                    let erased: Vec<&dyn AnyEvent> = events.iter().map(|event| event as &dyn AnyEvent).collect();
+                    let events: Vec<Placed> =
+                        (first + stream..end).step_by(STREAMS as usize).map(Placed::new).collect();
+                    let erased: Vec<&dyn AnyEvent> =
+                        events.iter().map(|event| event as &dyn AnyEvent).collect();
                     store.append_all(&mut tx, &events[0].order_id, &erased).await?;
                 }
                 Ok(tx.commit().await?)

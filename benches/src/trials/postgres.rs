@@ -7,8 +7,8 @@ use eventstore::{Builder, EventStore, SubscriberSettings};
 use sqlx::postgres::PgPoolOptions;
 use sqlx::{AssertSqlSafe, PgConnection, PgPool, Postgres};
 use workload::{
-    APPENDS, CONNECTIONS, COUNT_EFFECTS, Figures, INSERT_ORDER, Order, PACED, TABLES, TALLY, WARM_UP, check_count,
-    pace, rate, time_appends,
+    APPENDS, CONNECTIONS, COUNT_EFFECTS, Figures, INSERT_ORDER, Order, PACED, TABLES, TALLY, WARM_UP,
+    check_count, pace, rate, time_appends,
 };
 
 use super::model::{Placed, Running, fill};
@@ -77,7 +77,8 @@ pub async fn time_drain(reader: &Store, events: i64, subscribers: i64) -> Result
 /// Of this whole process, which has also written the backlog.
 fn peak_megabytes() -> Result<f64> {
     let status = std::fs::read_to_string("/proc/self/status")?;
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("the kernel gives no peak")?;
+    let peak =
+        status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("the kernel gives no peak")?;
     Ok(peak.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0 / 1e6)
 }
 
@@ -102,7 +103,8 @@ pub async fn bare_append() -> Result<Figures> {
         Ok(tx.commit().await?)
     }
     let pool = connect("").await?;
-    let outbox = "create table outbox (id bigserial primary key, stream_id text not null, payload text not null)";
+    let outbox =
+        "create table outbox (id bigserial primary key, stream_id text not null, payload text not null)";
     sqlx::raw_sql(TABLES).execute(&pool).await?;
     sqlx::raw_sql(outbox).execute(&pool).await?;
     let writing = pool.clone();

@@ -13,7 +13,8 @@ use workload::{
 
 use super::model::{Placed, Running, fill};
 
-const OUTBOX: &str = "create table outbox (id integer primary key, stream_id text not null, payload text not null);
+const OUTBOX: &str =
+    "create table outbox (id integer primary key, stream_id text not null, payload text not null);
      create table checkpoint (position integer not null);
      insert into checkpoint values (0)";
 
@@ -25,7 +26,12 @@ async fn database() -> Result<(SqlitePool, TempDir)> {
     Ok((pool, folder))
 }
 
-async fn insert_order(conn: &mut SqliteConnection, number: i64, order_id: &str, total_cents: i64) -> Result<()> {
+async fn insert_order(
+    conn: &mut SqliteConnection,
+    number: i64,
+    order_id: &str,
+    total_cents: i64,
+) -> Result<()> {
     sqlx::query(INSERT_ORDER).bind(number).bind(order_id).bind(total_cents).execute(conn).await?;
     Ok(())
 }

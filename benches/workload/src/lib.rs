@@ -23,11 +23,13 @@ pub const SLOW_BACKLOG: i64 = 4_000;
 /// Events of a trial of latency, 200 a second.
 pub const PACED: i64 = 600;
 
-pub const TABLES: &str = "create table orders (number bigint primary key, order_id text not null, total_cents bigint not null);
+pub const TABLES: &str =
+    "create table orders (number bigint primary key, order_id text not null, total_cents bigint not null);
      create table effects (number bigint not null, order_id text not null)";
 pub const INSERT_ORDER: &str = "insert into orders (number, order_id, total_cents) values ($1, $2, $3)";
 pub const INSERT_EFFECT: &str = "insert into effects (number, order_id) values ($1, $2)";
-pub const INSERT_EFFECTS: &str = "insert into effects (number, order_id) select * from unnest($1::bigint[], $2::text[])";
+pub const INSERT_EFFECTS: &str =
+    "insert into effects (number, order_id) select * from unnest($1::bigint[], $2::text[])";
 pub const COUNT_EFFECTS: &str = "select count(*), count(distinct number) from effects";
 
 /// What a trial found, by unit.
@@ -128,7 +130,8 @@ pub struct Tally {
     delays: Mutex<Option<Vec<i64>>>,
 }
 
-pub static TALLY: Tally = Tally { calls: AtomicI64::new(0), first_call: OnceLock::new(), delays: Mutex::new(None) };
+pub static TALLY: Tally =
+    Tally { calls: AtomicI64::new(0), first_call: OnceLock::new(), delays: Mutex::new(None) };
 
 impl Tally {
     pub fn note(&self, made_micros: i64) {
@@ -148,7 +151,8 @@ impl Tally {
     }
 
     pub fn delays(&self) -> Result<Figures> {
-        let mut delays = self.delays.lock().unwrap_or_else(PoisonError::into_inner).take().unwrap_or_default();
+        let mut delays =
+            self.delays.lock().unwrap_or_else(PoisonError::into_inner).take().unwrap_or_default();
         ensure!(delays.len() as i64 == PACED, "handlers ran {} times for {PACED} events", delays.len());
         delays.sort_unstable();
         let millis = |percent: usize| delays[delays.len() * percent / 100] as f64 / 1000.0;

@@ -122,29 +122,31 @@ impl Pass<'_> {
         // Stopping at the first event that must stay leaves every stream without a gap.
         let is_needed =
             |event: &Candidate| slowest.as_ref().is_some_and(|(position, _)| event.position > *position);
-        let stop = candidates.iter().position(|event| event.recorded_at >= self.before || is_needed(event));
-        let (kept, doomed): (Vec<&Candidate>, Vec<&Candidate>) =
-            candidates[..stop.unwrap_or(candidates.len())].iter().partition(|event| event.is_owed);
-        if !self.dry_run && !doomed.is_empty() {
-            prune::delete(&mut *tx, &doomed).await?;
-        }
+        // Another service's wrong clock must not stop it for ever. Such an event goes with the next of its stream.
+        let now = self.admin.core.now();
+        let is_young = |event: &Candidate| (self.before..=now).contains(&event.recorded_at);
+        let stop = candidates.iter().position(|event| is_young(event) || is_needed(event));
+        let is_old = |event: &&Candidate| event.recorded_at < self.before;
+        let (kept, doomed): (Vec<&Candidate>, Vec<&Candidate>) = candidates
+            [..stop.unwrap_or(candidates.len())]
+            .iter()
+            .filter(is_old)
+            .partition(|event| event.is_owed);
+        let deleted = if self.dry_run || doomed.is_empty() {
+            doomed.len() as u64
+        } else {
+            prune::delete(&mut *tx, &doomed).await?
+        };
         tx.commit().await?;
 
-        let is_held_back = stop.is_some_and(|index| candidates[index].recorded_at < self.before);
+        let is_held_back = stop.is_some_and(|index| !is_young(&candidates[index]));
         let next = match candidates.last() {
             _ if stop.is_some() => None,
             Some(last) if candidates.len() == BATCH as usize => Some(last.position),
             _ => Some(through).filter(|through| *through < self.head),
         };
         let held_back_by = slowest.filter(|_| is_held_back).map(|(_, name)| name);
-        Ok((
-            Pruned {
-                deleted: doomed.len() as u64,
-                kept_for_waiting_streams: kept.len() as u64,
-                held_back_by,
-            },
-            next,
-        ))
+        Ok((Pruned { deleted, kept_for_waiting_streams: kept.len() as u64, held_back_by }, next))
     }
 
     /// The lowest position among the subscribers that take this stream type, and whose it is.

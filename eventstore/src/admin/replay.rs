@@ -85,7 +85,9 @@ impl Admin {
         }
         for lane in &mut lanes {
             let passed = (0..SLOTS).filter(|slot| lane.has(*slot)).map(|slot| lane.checkpoint(slot)).max();
-            lane.replay_until = lane.replay_until.max(passed.unwrap_or(0));
+            let replay_until = lane.replay_until.max(passed.unwrap_or(0));
+            stalls::note_unhandled(&mut *tx, subscriber, lane, replay_until).await?;
+            lane.replay_until = replay_until;
             lane.position = after;
             lane.ahead.0.clear();
         }

@@ -8,7 +8,7 @@ use super::Admin;
 use crate::Result;
 use crate::db::stalls::{self, State};
 use crate::db::subscribers::{self, Backlog, RELAY, SubscriberRow};
-use crate::db::{Conn, holes, lanes, log, quarantine};
+use crate::db::{Conn, Purpose, holes, lanes, log, quarantine};
 use crate::store::clock::{between, from_micros, serialize_optional_time, serialize_seconds};
 use crate::subscribe::dispatch::HEARTBEAT;
 
@@ -103,7 +103,9 @@ impl Status {
 impl Admin {
     /// The state of every subscriber, the relay and the inbox. It only reads.
     pub async fn status(&self) -> Result<Status> {
-        let (conn, now) = (&mut *self.core.db.acquire().await?, self.core.now());
+        let mut lease = self.core.db.acquire().await?;
+        let mut tx = lease.begin(Purpose::Scan).await?;
+        let (conn, now) = (&mut *tx, self.core.now());
         let head = log::head(conn).await?;
         let mut all = Vec::new();
         for row in subscribers::all(conn).await? {
@@ -122,6 +124,7 @@ impl Admin {
         }
         let relay = all.extract_if(.., |subscriber| subscriber.name == RELAY).last();
         let republishing = log::republishing(conn).await?;
+        tx.commit().await?;
         Ok(Status { head, subscribers: all, relay, holes, hole_age, quarantined, republishing, problems })
     }
 

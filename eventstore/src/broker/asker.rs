@@ -1,6 +1,6 @@
 //! The consumer's side of catching up: finds its holes, and asks for them.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::{Duration, Instant, SystemTime};
 
 use super::Broker;
@@ -9,6 +9,7 @@ use super::control::{ASKED_AT_ONCE, Control, Mark, StreamName};
 use super::session::{Trouble, query};
 use super::transport::{Link, Route};
 use crate::db::catch_up::{self, Due, Rescheduled};
+use crate::db::subscribers::{self, RELAY};
 use crate::db::{Conn, Purpose, StreamKey, imports};
 use crate::store::clock;
 use crate::subscribe::dispatch::DATABASE_PATIENCE;
@@ -65,20 +66,22 @@ impl Broker {
         head: &Mark,
         published: Option<&[String]>,
     ) -> Result<(), Trouble> {
-        let wanted = self
-            .stream_types
-            .iter()
-            .filter(|wanted| published.is_none_or(|published| published.contains(wanted)));
-        let wanted: Vec<&String> = wanted.collect();
+        // Those of all the service's subscribers, since any of its processes may be the one to get this.
+        let taken = query!(self, |conn| subscribers::all(conn).await).await?;
+        let taken = taken.iter().filter(|row| row.name != RELAY).flat_map(|row| row.interest.0.named_types());
+        let wanted: BTreeSet<String> = taken
+            .map(str::to_owned)
+            .filter(|wanted| published.is_none_or(|published| published.contains(wanted)))
+            .collect();
         if wanted.is_empty() {
             return Ok(());
         }
         let mut cursors = query!(self, |conn| self.cursors(conn, producer).await).await?;
         let mut behind: BTreeMap<Mark, Vec<String>> = BTreeMap::new();
         for stream_type in wanted {
-            let cursor = cursors.remove(stream_type).unwrap_or_default();
+            let cursor = cursors.remove(&stream_type).unwrap_or_default();
             if !cursor.agrees_with(head) {
-                behind.entry(cursor).or_default().push(stream_type.clone());
+                behind.entry(cursor).or_default().push(stream_type);
             }
         }
         for (after, stream_types) in behind {
@@ -136,9 +139,19 @@ impl Broker {
         &self,
         producer: &str,
         unfinished: &[StreamName],
+        unsent: &[StreamName],
         refused: &[(StreamName, String)],
     ) -> Result<(), Trouble> {
-        let again = unfinished.iter().map(|name| (key(producer, name), None));
+        if !unfinished.is_empty() {
+            let streams: Vec<StreamKey> = unfinished.iter().map(|name| key(producer, name)).collect();
+            query!(self, |conn| {
+                let mut tx = imports::begin(conn, Purpose::Loop { patience: DATABASE_PATIENCE }).await?;
+                catch_up::go_on(&mut *tx, &streams).await?;
+                tx.commit().await
+            })
+            .await?;
+        }
+        let again = unsent.iter().map(|name| (key(producer, name), None));
         let outcomes: Vec<_> = again
             .chain(refused.iter().map(|(name, reason)| (key(producer, name), Some(storable(reason)))))
             .collect();

@@ -89,14 +89,14 @@ pub(super) fn write_event(service: &str, event: &EventRow, route: Route) -> serd
     let plain = envelope(&event.event_id, service, &event.name, clock::from_micros(event.recorded_at), data);
     let mut body = Vec::with_capacity(event.payload.len() + 400);
     serde_json::to_writer(&mut body, &Envelope { event: Some(attributes), ..plain })?;
-    Ok(Outgoing { route, id: event.event_id.clone(), body, expires: false })
+    Ok(Outgoing { route, id: event.event_id.clone(), body, is_repeated: false })
 }
 
 pub(super) fn write_control(service: &str, control: &Control, route: Route) -> serde_json::Result<Outgoing> {
     let now = SystemTime::now();
     let id = EventId::generate(clock::to_micros(now)).0;
     let body = serde_json::to_vec(&envelope(&id, service, control::TYPE, now, control))?;
-    Ok(Outgoing { route, id, body, expires: control.is_repeated() })
+    Ok(Outgoing { route, id, body, is_repeated: control.is_repeated() })
 }
 
 pub(super) enum Incoming {

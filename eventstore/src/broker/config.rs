@@ -18,6 +18,7 @@ pub struct RabbitMq {
     pub(super) queue: Option<String>,
     pub(super) ca_certificates: Option<String>,
     pub(super) declares: bool,
+    pub(super) prefetch: u16,
     published: Option<Vec<String>>,
     announce_every: Duration,
     resend_rate: u32,
@@ -32,6 +33,7 @@ impl RabbitMq {
             queue: None,
             ca_certificates: None,
             declares: true,
+            prefetch: 1000,
             published: None,
             announce_every: Duration::from_secs(5),
             resend_rate: 10_000,
@@ -67,6 +69,12 @@ impl RabbitMq {
     /// A consumer notices lost messages within this time.
     pub fn announce_every(self, interval: Duration) -> Self {
         Self { announce_every: interval, ..self }
+    }
+
+    /// How many messages a process may hold in memory before it has stored them; 1,000 by default.
+    /// Lower it if payloads are large.
+    pub fn prefetch(self, messages: u16) -> Self {
+        Self { prefetch: messages, ..self }
     }
 
     /// The most events a second that one process sends again; 10,000 by default.

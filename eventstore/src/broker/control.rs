@@ -61,7 +61,11 @@ pub(super) enum Control {
         ranges: Vec<(StreamName, i64, i64)>,
     },
     Resent {
+        /// The streams of which a part was sent.
         unfinished: Vec<StreamName>,
+        /// Those for which the answer had no room.
+        #[serde(default)]
+        unsent: Vec<StreamName>,
         refused: Vec<(StreamName, String)>,
     },
     /// From a later release.
@@ -127,9 +131,13 @@ impl Control {
                     stream(name).and(number(after)).and(number(through))
                 })
             }
-            Self::Resent { unfinished, refused } => {
-                at_most(unfinished.len() + refused.len(), 2 * ASKED_AT_ONCE as usize)?;
-                unfinished.iter().chain(refused.iter().map(|(name, _)| name)).try_for_each(stream)
+            Self::Resent { unfinished, unsent, refused } => {
+                at_most(unfinished.len() + unsent.len() + refused.len(), 2 * ASKED_AT_ONCE as usize)?;
+                unfinished
+                    .iter()
+                    .chain(unsent)
+                    .chain(refused.iter().map(|(name, _)| name))
+                    .try_for_each(stream)
             }
         }
     }

@@ -28,6 +28,7 @@ async fn published(conn: &mut Conn) -> sqlx::Result<i64> {
 struct Answer {
     events: Vec<EventRow>,
     unfinished: Vec<StreamName>,
+    unsent: Vec<StreamName>,
     refused: Vec<(StreamName, String)>,
 }
 
@@ -79,28 +80,53 @@ impl Broker {
         ranges: Vec<(StreamName, i64, i64)>,
     ) -> Result<(), Trouble> {
         let route = Route::Service(asker.to_owned());
-        let Answer { events, mut unfinished, mut refused } =
-            query!(self, |conn| self.gather(conn, ranges).await).await?;
-        for (stream, reason) in self.send_again(link, &events, |_| route.clone()).await? {
-            let name = (stream.stream_type.clone(), stream.stream_id.clone());
+        let Answer { events, mut unfinished, unsent, mut refused } =
+            query!(self, |conn| self.gather(conn, &ranges).await).await?;
+        for (event, reason) in self.send_again(link, &events, |_| route.clone()).await? {
+            let name = (event.stream.stream_type.clone(), event.stream.stream_id.clone());
+            let is_last_sent =
+                !events.iter().any(|other| other.stream == event.stream && other.sequence > event.sequence);
+            if let Some((.., through)) = ranges.iter().find(|(asked, ..)| is_last_sent && *asked == name) {
+                self.send_successor(link, event, *through, &route).await?;
+            }
             unfinished.retain(|other| *other != name);
             if refused.iter().all(|(other, _)| *other != name) {
                 refused.push((name, reason));
             }
         }
-        self.tell(link, route, &Control::Resent { unfinished, refused }).await
+        self.tell(link, route, &Control::Resent { unfinished, unsent, refused }).await
     }
 
-    async fn gather(&self, conn: &mut Conn, ranges: Vec<(StreamName, i64, i64)>) -> sqlx::Result<Answer> {
+    /// Sends the first event after a refused one that the broker takes. It marks where the hole ends,
+    /// so that accepting the hole gives up on no more than it must.
+    async fn send_successor(
+        &self,
+        link: &dyn Link,
+        refused: &EventRow,
+        through: i64,
+        route: &Route,
+    ) -> Result<(), Trouble> {
+        for after in refused.sequence..through {
+            let page =
+                query!(self, |conn| events::read(conn, &refused.stream, after, through, 1).await).await?;
+            let next: Vec<EventRow> = page.rows.into_iter().map(|(event, ())| event).collect();
+            if self.send_again(link, &next, |_| route.clone()).await?.is_empty() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    async fn gather(&self, conn: &mut Conn, ranges: &[(StreamName, i64, i64)]) -> sqlx::Result<Answer> {
         let (mut answer, mut bytes) = (Answer::default(), 0);
         let most = self.at_once();
-        for (name, after, through) in ranges {
+        for (name, after, through) in ranges.iter().cloned() {
             let room = most - answer.events.len() as u32;
             if !self.settings.publishes(&name.0) {
                 answer.refused.push((name, "the producer does not publish this stream type".to_owned()));
                 continue;
             } else if room == 0 || bytes >= BYTES_AT_ONCE {
-                answer.unfinished.push(name);
+                answer.unsent.push(name);
                 continue;
             }
             let stream = StreamKey::new(&name.0, &name.1);
@@ -146,21 +172,21 @@ impl Broker {
         let reached =
             page.rows.last().and_then(|(last, ())| last.position).filter(|_| page.more).unwrap_or(through);
         let events: Vec<EventRow> = page.rows.into_iter().map(|(event, ())| event).collect();
-        for (stream, reason) in
+        for (event, reason) in
             self.send_again(link, &events, |event| Route::Event(event.name.clone())).await?
         {
-            tracing::error!(%stream, ?reason, "an event could not be published again");
+            tracing::error!(stream = %event.stream, ?reason, "an event could not be published again");
         }
         Ok(query!(self, |conn| catch_up::advance_republishing(conn, id, reached).await).await?)
     }
 
-    /// Publishes at the configured rate. Gives the streams of the events that the broker refused, and why.
+    /// Publishes at the configured rate. Gives the events that the broker refused, and why.
     async fn send_again<'a>(
         &self,
         link: &dyn Link,
         events: &'a [EventRow],
         route: impl Fn(&EventRow) -> Route,
-    ) -> Result<Vec<(&'a StreamKey, String)>, Trouble> {
+    ) -> Result<Vec<(&'a EventRow, String)>, Trouble> {
         let started = Instant::now();
         let messages: Result<Vec<_>, _> =
             events.iter().map(|event| write_event(&self.settings.service, event, route(event))).collect();
@@ -172,7 +198,7 @@ impl Broker {
                 for (one, event) in messages.chunks(1).zip(events) {
                     match publish_in_time(link, one).await {
                         Err(Fault::Refused(reason)) => {
-                            refused.push((&event.stream, format!("sequence {}: {reason}", event.sequence)))
+                            refused.push((event, format!("sequence {}: {reason}", event.sequence)))
                         }
                         outcome => outcome?,
                     }

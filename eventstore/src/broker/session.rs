@@ -316,9 +316,9 @@ impl Broker {
             }
             heads @ Control::Heads { .. } => self.on_heads(link, sender, heads).await,
             Control::Resend { ranges } => self.on_resend(link, sender, ranges).await,
-            Control::Resent { unfinished, refused } => {
+            Control::Resent { unfinished, unsent, refused } => {
                 asked.answered(sender);
-                self.on_resent(sender, &unfinished, &refused).await
+                self.on_resent(sender, &unfinished, &unsent, &refused).await
             }
             Control::Unknown => Ok(()),
         }
@@ -352,7 +352,7 @@ pub(super) async fn publish_in_time(link: &dyn Link, messages: &[Outgoing]) -> R
 
 /// Everything but storing events is repeated anyway, so trouble that passes only costs time.
 /// A lost connection is noticed by `watch`.
-fn tolerate(trouble: Trouble) -> Result<()> {
+pub(super) fn tolerate(trouble: Trouble) -> Result<()> {
     match trouble {
         Trouble::Store(error) if !error.passes() => return Err(error),
         Trouble::Broker(Fault::Unavailable(reason)) => tracing::debug!(reason, "catching up has to wait"),

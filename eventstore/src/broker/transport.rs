@@ -36,8 +36,8 @@ pub(super) struct Outgoing {
     pub(super) route: Route,
     pub(super) id: String,
     pub(super) body: Vec<u8>,
-    /// Whether it is worthless after a minute, so that it need not pile up for a service that is down.
-    pub(super) expires: bool,
+    /// Whether it will be said again anyway. Then it may be turned away, and it expires after a minute.
+    pub(super) is_repeated: bool,
 }
 
 pub(super) trait Transport: Send + Sync {
@@ -47,7 +47,7 @@ pub(super) trait Transport: Send + Sync {
 
 /// One connection. After a fault other than [`Fault::Refused`] it is dropped, and another is made.
 pub(super) trait Link: Send + Sync {
-    /// Publishes in order, and returns once the broker has made all of them durable.
+    /// Publishes in order, and returns once the broker has made all of them durable, unless they are repeated.
     fn publish<'a>(&'a self, messages: &'a [Outgoing]) -> BoxFuture<'a, Result<(), Fault>>;
     /// The next batch, empty if there is nothing to get for `wait`.
     fn receive(&self, wait: Duration) -> BoxFuture<'_, Result<Vec<Message>, Fault>>;

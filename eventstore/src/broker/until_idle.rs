@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::Broker;
 use super::asker::Asked;
 use super::inbox::Stored;
-use super::session::Trouble;
+use super::session::{Trouble, tolerate};
 use super::transport::{Link, Route};
 use crate::subscribe::dispatch::Until;
 use crate::{Error, Result};
@@ -28,11 +28,12 @@ impl Broker {
             }
         };
         self.report(None).await?;
-        self.greet(&*link).await?;
+        // An alarm must not keep the subscribers from running. The relay reports it.
+        self.greet(&*link).await.or_else(tolerate)?;
         let mut asked = Asked::default();
         loop {
             local(true).await?;
-            self.announce(&*link, Route::AllServices).await?;
+            self.announce(&*link, Route::AllServices).await.or_else(tolerate)?;
             if !self.drain(&*link, &mut asked).await? {
                 return Ok(());
             }

@@ -6,7 +6,7 @@ use super::holes::last_sequence;
 use super::row::row_struct;
 use super::sql::{Column, args, sql};
 use super::subscribers::{Interest, interested};
-use super::{Conn, StreamKey};
+use super::{Conn, Purpose, StreamKey};
 
 /// Notes that each stream reaches at least that sequence. Where it does not yet, that is a hole.
 pub(crate) async fn expect(
@@ -74,6 +74,16 @@ pub(crate) async fn reschedule(conn: &mut Conn, holes: &[Rescheduled<'_>]) -> Re
     conn.execute(reschedule, args![table]).await.map(drop)
 }
 
+/// Makes the holes of these streams due at once, if they have advanced since they were asked for.
+/// One whose next event is in quarantine has not, and would get the same answer again and again.
+pub(crate) async fn go_on(conn: &mut Conn, streams: &[StreamKey]) -> Result<()> {
+    let go_on = sql!(
+        "update eventstore_holes set ask_at = 0 where asks = 0 and (stream_id, stream_type, source) in
+             (select stream_id, stream_type, source from {given $1: stream_type text, stream_id text, source text})"
+    );
+    conn.execute(go_on, args![StreamKey::columns(streams, |stream| stream)]).await.map(drop)
+}
+
 /// Makes holes due at once: those of one producer, or all.
 pub(crate) async fn ask_again(conn: &mut Conn, source: Option<&str>) -> Result<()> {
     let again = sql!(
@@ -123,7 +133,13 @@ pub(crate) async fn set_cursor(
 
 /// The id of the event at `position`, unless it was pruned.
 pub(crate) async fn anchor(conn: &mut Conn, position: i64) -> Result<Option<String>> {
-    conn.optional(sql!("select e.event_id from {log} where {position} = $1"), args![position]).await
+    let anchor = sql!(
+        postgres: "select event_id from eventstore_events where id = (
+             select last_id - position + $1 from (select * from eventstore_log where position >= $1 order by position limit 1) run
+             where last_id - position + $1 >= first_id)",
+        sqlite: "select event_id from eventstore_events where id = $1",
+    );
+    conn.optional(anchor, args![position]).await
 }
 
 /// How far each of this service's streams of these types got between two positions, pruned or not.
@@ -134,14 +150,16 @@ pub(crate) async fn stream_heads(
     through: i64,
 ) -> Result<Vec<(String, String, i64)>> {
     let heads = sql!(
-        "select e.stream_type, e.stream_id, max(e.sequence) from {log}
-         where {position} > $2 and {position} <= $3 and e.source = '' and e.stream_type {in $1}
+        "select e.stream_type, e.stream_id, max(e.sequence) from {log $2 $3}
+         where e.source = '' and e.stream_type {in $1}
          group by e.stream_type, e.stream_id
          union all
          select stream_type, stream_id, pruned_sequence from eventstore_streams
          where pruned_position > 0 and pruned_position > $2 and pruned_position <= $3 and source = '' and stream_type {in $1}"
     );
-    conn.all(heads, args![stream_types, after, through]).await
+    let mut tx = conn.begin(Purpose::Scan).await?;
+    let heads = tx.all(heads, args![stream_types, after, through]).await?;
+    tx.commit().await.map(|()| heads)
 }
 
 /// The oldest range that is waiting to be published again: its id, and the positions after and through.
@@ -171,9 +189,13 @@ pub(crate) async fn published_events(
 ) -> Result<super::events::Page<()>> {
     use super::events::{event_columns, paged};
     let read = paged!(
-        order: "position",
-        "select ", event_columns!(), " from {log} where ", interested!(), "
-         and {position} > $5 and {position} <= $6 order by {position} limit $7"
+        "select ",
+        event_columns!(),
+        " from {log $5 $6} where ",
+        interested!(),
+        " {by_position} limit $7"
     );
-    conn.page(read, &relay.with([after.into(), through.into(), limit.into()]), limit).await
+    let mut tx = conn.begin(Purpose::Scan).await?;
+    let page = tx.page(read, &relay.with([after.into(), through.into(), limit.into()]), limit).await?;
+    tx.commit().await.map(|()| page)
 }

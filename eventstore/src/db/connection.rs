@@ -19,6 +19,7 @@ pub type Conn = dyn Connection;
 
 pub trait Connection: Any + Send {
     fn dialect(&self) -> Dialect;
+    fn has_transaction(&self) -> bool;
     fn fetch(&mut self, sql: &'static str, args: &[Arg<'_>]) -> BoxStream<'_, Result<Row>>;
     /// Gives the number of rows changed.
     fn run(&mut self, sql: &'static str, args: &[Arg<'_>]) -> BoxFuture<'_, Result<u64>>;
@@ -62,6 +63,8 @@ impl Fence {
 pub(crate) enum Purpose {
     /// Work that an operator or a start-up waits for, however long it takes.
     Maintenance,
+    /// Reading a range of the log.
+    Scan,
     /// Work of the loop. The server ends it if this process stalls for longer than `patience`.
     Loop { patience: Duration },
 }
@@ -94,14 +97,18 @@ impl Conn {
 
     /// The library's locking relies on READ COMMITTED, whatever the database's default is.
     pub(crate) async fn begin(&mut self, purpose: Purpose) -> Result<Tx<'_>> {
+        const BEGIN: &str = "begin isolation level read committed; set local jit = off";
         let statement = match (self.dialect(), purpose) {
+            (Dialect::Sqlite, Purpose::Scan) => "begin".to_owned(),
             (Dialect::Sqlite, _) => "begin immediate".to_owned(),
-            (Dialect::Postgres, Purpose::Maintenance) => "begin isolation level read committed".to_owned(),
+            (Dialect::Postgres, Purpose::Maintenance | Purpose::Scan) => BEGIN.to_owned(),
+            // The statement time-out covers neither a commit that waits for a lock, nor a reply that nobody reads.
             (Dialect::Postgres, Purpose::Loop { patience }) => {
                 let millis = patience.as_millis().min(i32::MAX as u128);
                 format!(
-                    "begin isolation level read committed; set local statement_timeout = {millis}; \
-                     set local idle_in_transaction_session_timeout = {millis}; set local eventstore.batch = 'open'"
+                    "{BEGIN}; set local statement_timeout = {millis}; set local lock_timeout = {millis}; \
+                     set local idle_in_transaction_session_timeout = {millis}; set local tcp_user_timeout = {millis}; \
+                     set local eventstore.batch = 'open'"
                 )
             }
         };

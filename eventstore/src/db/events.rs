@@ -27,6 +27,12 @@ row_struct! {
     }
 }
 
+impl EventRow {
+    fn is_before(&self, other: &Self) -> bool {
+        self.position.zip(other.position).map_or(self.sequence < other.sequence, |(own, other)| own < other)
+    }
+}
+
 macro_rules! event_columns {
     () => {
         "{position} as position, e.stream_type, e.stream_id, e.source, e.sequence, e.event_id, e.name, e.version,
@@ -36,15 +42,16 @@ macro_rules! event_columns {
 pub(super) use event_columns;
 
 /// A query for [`Conn::page`]. PostgreSQL sends a whole result, so there the query itself must stop.
+/// The rows keep the query's order. Sorting them again would hold the first back until the last is read.
 macro_rules! paged {
-    (order: $order:literal, $($query:expr),+ $(,)?) => {
+    ($($query:expr),+ $(,)?) => {
         sql!(
             postgres: concat!(
                 "select * from (
                      select page.*, sum(octet_length(payload) + coalesce(octet_length(metadata), 0))
-                         over (order by ", $order, " rows between unbounded preceding and 1 preceding) as before
+                         over (rows unbounded preceding) as bytes
                      from (", $($query),+, ") page
-                 ) sized where coalesce(before, 0) < 4194304 order by ", $order
+                 ) sized where bytes - octet_length(payload) - coalesce(octet_length(metadata), 0) < 4194304"
             ),
             sqlite: concat!($($query),+),
         )
@@ -73,9 +80,13 @@ impl Conn {
     ) -> Result<Page<T>> {
         let drains = self.dialect() == super::Dialect::Postgres;
         let mut stream = self.fetch(sql.text(self.dialect()), args);
-        let (mut rows, mut bytes) = (Vec::new(), 0);
+        let (mut rows, mut bytes): (Vec<(EventRow, T)>, usize) = (Vec::new(), 0);
         while let Some(mut row) = stream.try_next().await? {
             let (event, extra): (EventRow, T) = row.take()?;
+            // SQL does not promise that a subquery's order is kept, and a checkpoint rests on it.
+            if rows.last().is_some_and(|(last, _)| !last.is_before(&event)) {
+                return Err(sqlx::Error::Decode("the database gave events out of order".into()));
+            }
             // At least the stored size, even if every character of the metadata is escaped.
             let metadata: usize =
                 event.metadata.0.iter().map(|(key, value)| 6 * (key.len() + value.len() + 2)).sum();
@@ -207,7 +218,6 @@ pub(crate) async fn read(
     limit: u32,
 ) -> Result<Page<()>> {
     let read = paged!(
-        order: "sequence",
         "select ", event_columns!(), " from {events}
          where e.stream_type = $1 and e.stream_id = $2 and e.source = $3 and e.sequence > $4 and e.sequence <= $5
          order by e.sequence limit $6"

@@ -37,15 +37,15 @@ fn of_database(error: &dyn DatabaseError) -> Fault {
         (5, "40001" | "40P01" | "55P03") => Fault::Contention,
         (5, "57014") => Fault::Cancelled,
         (5, "25P02") => Fault::AlreadyAborted,
-        // 25006: a former primary after a failover. 25P03: this process stalled in a transaction.
-        (5, "25006" | "25P03") => Fault::Outage,
+        // 25006: a former primary after a failover. 25P03, 25P04: this process stalled in a transaction.
+        (5, "25006" | "25P03" | "25P04") => Fault::Outage,
         (5, state) if ["08", "53", "57", "58"].iter().any(|class| state.starts_with(class)) => Fault::Outage,
         (5, _) => Fault::Lasting,
         (_, number) => match number.parse::<u32>().map(|code| code & 0xff) {
             // BUSY, LOCKED, PROTOCOL
             Ok(5 | 6 | 15) => Fault::Contention,
-            // NOMEM, IOERR, FULL
-            Ok(7 | 10 | 13) => Fault::Outage,
+            // NOMEM, IOERR, FULL, CANTOPEN
+            Ok(7 | 10 | 13 | 14) => Fault::Outage,
             Ok(9) => Fault::Cancelled,
             _ => Fault::Lasting,
         },

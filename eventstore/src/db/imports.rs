@@ -104,7 +104,6 @@ pub(crate) async fn release(conn: &mut Conn, stream: &StreamKey, mut last_sequen
     const LIMIT: u32 = 500;
     let StreamKey { stream_type, stream_id, source } = stream;
     let held = paged!(
-        order: "sequence",
         "select cast(null as bigint), stream_type, stream_id, source, sequence, event_id, name, version, recorded_at, metadata, payload
          from eventstore_held where stream_type = $1 and stream_id = $2 and source = $3 and sequence > $4
          order by sequence limit $5"

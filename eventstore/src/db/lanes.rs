@@ -1,13 +1,12 @@
-//! Checkpoints, and the events that a lane has ahead of it.
+//! Checkpoints, and the streams that start and end events have opened or closed.
 
 use std::collections::BTreeMap;
 
 use sqlx::Result;
 
-use super::events::{Page, event_columns, paged};
 use super::row::{Json, json_text, row_struct};
 use super::sql::{Column, args, sql};
-use super::subscribers::{Interest, interested};
+use super::subscribers::Interest;
 use super::{Conn, SLOTS, StreamKey};
 
 row_struct! {
@@ -123,6 +122,8 @@ row_struct! {
         lane: Lane,
         head: i64,
         next_retry: Option<i64>,
+        /// The events that the subscriber's newest release takes.
+        newest_names: Json<Vec<String>>,
     }
 }
 
@@ -133,7 +134,8 @@ pub(crate) async fn claim(conn: &mut Conn, subscriber: &str, lane: u32) -> Resul
         lane_columns!(),
         ", {head}, ",
         next_retry!(),
-        " from eventstore_lanes n where subscriber = $1 and lane = $2 {pg: for update skip locked}"
+        ", (select names from eventstore_releases where subscriber = $1 order by id desc limit 1)
+         from eventstore_lanes n where subscriber = $1 and lane = $2 {planned_once} {pg: for update skip locked}"
     ));
     conn.optional(claim, args![subscriber, lane]).await
 }
@@ -176,7 +178,7 @@ pub(crate) async fn survey(conn: &mut Conn, subscribers: &[String]) -> Result<Su
          union all
          select subscriber, lane, position, ",
         next_retry!(),
-        " from eventstore_lanes n where subscriber {in $1} and not paused"
+        " from eventstore_lanes n where subscriber {in $1} and not paused {planned_once}"
     ));
     let (log, lanes): (Vec<LaneOutline>, _) = conn
         .all(survey, args![subscribers])
@@ -185,71 +187,6 @@ pub(crate) async fn survey(conn: &mut Conn, subscribers: &[String]) -> Result<Su
         .partition(|row: &LaneOutline| row.subscriber.is_empty());
     let log = log.first().ok_or(sqlx::Error::RowNotFound)?;
     Ok(Survey { head: log.position, has_pending: log.lane == 1, lanes })
-}
-
-/// Whether a start or end event has opened or closed the stream of `e` for subscriber `$5`.
-macro_rules! is_open {
-    () => {
-        "case when $6 then (
-             select o.is_open from eventstore_subscriptions o
-             where o.subscriber = $5 and o.stream_id = e.stream_id and o.stream_type = e.stream_type and o.source = e.source
-         ) end as is_open"
-    };
-}
-
-pub(crate) struct Reader<'a> {
-    pub(crate) subscriber: &'a str,
-    pub(crate) interest: &'a Interest,
-    pub(crate) limit: u32,
-}
-
-impl Reader<'_> {
-    fn has_lifecycle(&self) -> bool {
-        !self.interest.starts.is_empty() || !self.interest.ends.is_empty()
-    }
-
-    /// The lane's next events up to position `through`, without those of stalled streams.
-    pub(crate) async fn in_log(
-        &self,
-        conn: &mut Conn,
-        lane: &Lane,
-        through: i64,
-    ) -> Result<Page<Option<bool>>> {
-        let read = paged!(
-            order: "position",
-            "select ", event_columns!(), ", ", is_open!(), " from {log}
-             where {position} > $8 and {position} <= $9 and e.slot % $11 = $10 and ", interested!(), "
-             and (not exists (select 1 from eventstore_stalls where subscriber = $5) or not exists (
-                 select 1 from eventstore_stalls s
-                 where s.subscriber = $5 and s.stream_id = e.stream_id and s.stream_type = e.stream_type and s.source = e.source
-                 {pg: offset 0}
-             ))
-             order by {position} limit $7"
-        );
-        let own = [self.subscriber.into(), self.has_lifecycle().into(), self.limit.into()];
-        let range = [lane.position.into(), through.into(), lane.lane.into(), lane.lanes.into()];
-        conn.page(read, &self.interest.with(own.into_iter().chain(range)), self.limit).await
-    }
-
-    /// A stalled stream's events from `sequence` on, as far as its lane has passed over them.
-    pub(crate) async fn in_stream(
-        &self,
-        conn: &mut Conn,
-        stream: &StreamKey,
-        sequence: i64,
-        through: i64,
-    ) -> Result<Page<Option<bool>>> {
-        let read = paged!(
-            order: "sequence",
-            "select ", event_columns!(), ", ", is_open!(), " from {events}
-             where e.stream_type = $8 and e.stream_id = $9 and e.source = $10 and e.sequence >= $11
-             and {position} <= $12 and ", interested!(), " order by e.sequence limit $7"
-        );
-        let own = [self.subscriber.into(), self.has_lifecycle().into(), self.limit.into()];
-        let StreamKey { stream_type, stream_id, source } = stream;
-        let range = [stream_type.into(), stream_id.into(), source.into(), sequence.into(), through.into()];
-        conn.page(read, &self.interest.with(own.into_iter().chain(range)), self.limit).await
-    }
 }
 
 /// Records streams as open or closed. Those that are as they were at first need no row.
@@ -303,13 +240,15 @@ pub(crate) async fn rewind_open(
                  select 1 from eventstore_streams h
                  where h.stream_id = c.stream_id and h.stream_type = c.stream_type and h.source = c.source
                  and h.pruned_sequence > 0))
-         from (select e.stream_type, e.stream_id, e.source, min(e.sequence) as first_sequence from {log}
-               where {position} > $5 and (e.name {in $2} or e.name {in $3})
+         from (select e.stream_type, e.stream_id, e.source, min(e.sequence) as first_sequence from {log $5 $6}
+               where e.name {in $2} or e.name {in $3}
                group by e.stream_type, e.stream_id, e.source) c
          where not exists (
              select 1 from eventstore_stalls s
              where s.subscriber = $1 and s.stream_id = c.stream_id and s.stream_type = c.stream_type and s.source = c.source)
          on conflict (subscriber, stream_id, stream_type, source) do update set is_open = excluded.is_open"
     );
-    conn.execute(rewind, args![subscriber, &interest.starts, &interest.ends, &gated, after]).await.map(drop)
+    conn.execute(rewind, args![subscriber, &interest.starts, &interest.ends, &gated, after, i64::MAX])
+        .await
+        .map(drop)
 }

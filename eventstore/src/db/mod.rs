@@ -16,6 +16,7 @@ mod pool;
 mod postgres;
 pub(crate) mod prune;
 pub(crate) mod quarantine;
+pub(crate) mod reader;
 pub(crate) mod row;
 #[cfg(feature = "postgres")]
 pub(crate) mod scratch;

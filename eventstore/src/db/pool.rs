@@ -57,7 +57,6 @@ impl<DB: Backend> Pool for sqlx::Pool<DB> {
 trait Pooled: Send {
     fn conn(&self) -> &Conn;
     fn conn_mut(&mut self) -> &mut Conn;
-    fn is_in_transaction(&self) -> bool;
     fn discard(&mut self, fence: Fence);
 }
 
@@ -70,10 +69,6 @@ impl<DB: Backend> Pooled for Option<PoolConnection<DB>> {
 
     fn conn_mut(&mut self) -> &mut Conn {
         DB::erase(self.as_mut().expect(TAKEN))
-    }
-
-    fn is_in_transaction(&self) -> bool {
-        self.as_ref().is_some_and(|connection| connection.is_in_transaction())
     }
 
     fn discard(&mut self, fence: Fence) {
@@ -101,7 +96,7 @@ pub(crate) struct Lease {
 impl Lease {
     /// Gives the connection back to the pool, unless a handler left a transaction open on it.
     pub(crate) fn release(mut self) {
-        if let Some(fence) = self.risk.take_if(|_| !self.pooled.is_in_transaction()) {
+        if let Some(fence) = self.risk.take_if(|_| !self.pooled.conn().has_transaction()) {
             fence.lift();
         }
     }

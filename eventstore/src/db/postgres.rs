@@ -88,6 +88,10 @@ impl Connection for PgConnection {
         Dialect::Postgres
     }
 
+    fn has_transaction(&self) -> bool {
+        sqlx::Connection::is_in_transaction(self)
+    }
+
     fn fetch(&mut self, sql: &'static str, args: &[Arg<'_>]) -> BoxStream<'_, Result<Row>> {
         Executor::fetch(self, bound(sql, args)).map_ok(Row::new).boxed()
     }

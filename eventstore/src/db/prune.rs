@@ -3,12 +3,11 @@
 use sqlx::Result;
 
 use super::row::row_struct;
-use super::sql::{Column, args, sql};
+use super::sql::{Arg, Column, args, sql};
 use super::{Conn, Dialect, StreamKey};
 
 row_struct! {
     struct Candidate {
-        id: i64,
         position: i64,
         stream: StreamKey,
         sequence: i64,
@@ -27,21 +26,37 @@ pub(crate) async fn candidates(
     limit: u32,
 ) -> Result<Vec<Candidate>> {
     let candidates = sql!(
-        "select e.id, {position}, e.stream_type, e.stream_id, e.source, e.sequence, e.recorded_at, exists (
+        "select {position}, e.stream_type, e.stream_id, e.source, e.sequence, e.recorded_at, exists (
              select 1 from eventstore_stalls s
              where s.subscriber in (select name from eventstore_subscribers)
              and s.stream_id = e.stream_id and s.stream_type = e.stream_type and s.source = e.source and s.sequence <= e.sequence)
-         from {log} where {position} > $2 and {position} <= $3 and e.stream_type = $1 order by {position} limit $4"
+         from {log $2 $3} where e.stream_type = $1 {by_position} limit $4"
     );
     conn.all(candidates, args![stream_type, after, through, limit]).await
 }
 
-/// Deletes the events, which must be the oldest of their streams.
-pub(crate) async fn delete(conn: &mut Conn, events: &[&Candidate]) -> Result<()> {
+/// Deletes the events, and whatever came before them in their streams. Gives the number.
+pub(crate) async fn delete(conn: &mut Conn, events: &[&Candidate]) -> Result<u64> {
     let mut table = StreamKey::columns(events, |event| &event.stream);
     table.push(Column::ints(events, |event| event.sequence));
     table.push(Column::ints(events, |event| event.position));
     table.push(Column::ints(events, |event| event.recorded_at));
+    let table = [Arg::Table(table)];
+    // Before the marks move, so that it need not look through what is gone already.
+    let delete = sql!(
+        "delete from eventstore_events where id in (
+             select e.id
+             from (select stream_type, stream_id, source, max(sequence) as sequence
+                   from {given $1: stream_type text, stream_id text, source text, sequence bigint, position bigint, recorded_at bigint}
+                   group by stream_type, stream_id, source) p
+             join eventstore_streams h on h.stream_id = p.stream_id and h.stream_type = p.stream_type and h.source = p.source
+             join {pg: lateral (select * from} eventstore_events
+                 {pg: where stream_id = p.stream_id and stream_type = p.stream_type and source = p.source
+                      and sequence > h.pruned_sequence and sequence <= p.sequence offset 0)} e
+                 on e.stream_id = p.stream_id and e.stream_type = p.stream_type and e.source = p.source
+                 and e.sequence > h.pruned_sequence and e.sequence <= p.sequence)"
+    );
+    let deleted = conn.execute(delete, &table).await?;
     let mark = sql!(
         "update eventstore_streams as h
          set pruned_sequence = {greatest}(h.pruned_sequence, p.sequence), pruned_position = {greatest}(h.pruned_position, p.position),
@@ -51,20 +66,19 @@ pub(crate) async fn delete(conn: &mut Conn, events: &[&Candidate]) -> Result<()>
                group by stream_type, stream_id, source) p
          where h.stream_id = p.stream_id and h.stream_type = p.stream_type and h.source = p.source"
     );
-    conn.execute(mark, args![table]).await?;
+    conn.execute(mark, &table).await?;
 
-    let ids = || vec![Column::ints(events, |event| event.id)];
-    conn.execute(
-        sql!("delete from eventstore_events where id in (select id from {given $1: id bigint})"),
-        args![ids()],
-    )
-    .await?;
-    if conn.dialect() == Dialect::Postgres {
-        // The last row stays: the next position is counted from it.
-        let unlog = sql!("delete from eventstore_log where id = any ($1) and position < {head}");
-        conn.execute(unlog, args![ids()]).await?;
+    if let (Dialect::Postgres, Some(first), Some(last)) = (conn.dialect(), events.first(), events.last()) {
+        // The last run stays: the next position is counted from it.
+        let unlog = sql!(
+            "delete from eventstore_log run
+             where position >= $1 and position <= (select min(position) from eventstore_log where position >= $2)
+             and position < {head}
+             and (select id from eventstore_events where id between run.first_id and run.last_id order by id limit 1) is null"
+        );
+        conn.execute(unlog, args![first.position, last.position]).await?;
     }
-    Ok(())
+    Ok(deleted)
 }
 
 /// Makes this transaction give way to an appender rather than deadlock with it.

@@ -6,11 +6,13 @@
 //! |---|---|
 //! | `{in $2}` | Is one of the list in that parameter |
 //! | `{given $3: a text, b bigint}` | The table `given` made of the last argument, with a column `ord` from 1 |
-//! | `{log}`, `{position}` | The events `e` that have a position, and that position |
+//! | `{log $2 $3}`, `{position}` | The events `e` after the first position, up to the second; an event's position |
+//! | `{by_position}` | Orders `{log ..}` so that a `limit` ends the reading early |
 //! | `{events}` | All events `e`; `{position}` is null for those that have none yet |
 //! | `{head}` | The highest position |
 //! | `{greatest}`, `{least}` | The functions of those names |
 //! | `{pg: text}` | That text on PostgreSQL only |
+//! | `{planned_once}` | Hides the parameters from PostgreSQL's planner, which would else plan each call anew |
 
 use std::sync::OnceLock;
 
@@ -50,25 +52,39 @@ impl Sql {
                 text += &expand(mark, dialect);
                 text += rest;
             }
-            text
+            let hides =
+                dialect == Dialect::Postgres && self.templates[dialect as usize].contains("{planned_once}");
+            if hides { hide_parameters(&text) } else { text }
         })
     }
+}
+
+fn hide_parameters(text: &str) -> String {
+    let mut pieces = text.split('$');
+    let start = pieces.next().unwrap_or_default().to_owned();
+    pieces.fold(start, |text, piece| {
+        let (number, rest) = piece.split_at(piece.bytes().take_while(u8::is_ascii_digit).count());
+        format!("{text}(select ${number}){rest}")
+    })
 }
 
 fn expand(mark: &str, dialect: Dialect) -> String {
     let (word, rest) = mark.split_once(' ').unwrap_or((mark, ""));
     // The lateral joins keep PostgreSQL to index look-ups, whatever its statistics say.
     let (postgres, sqlite) = match word {
-        "in" => (&*format!("= any({rest})"), &*format!("in (select value from json_each({rest}))")),
+        "in" => (&*format!("= any({rest}::text[])"), &*format!("in (select value from json_each({rest}))")),
         "given" => return given(rest, dialect),
-        "log" => (
-            "eventstore_log l cross join lateral (select * from eventstore_events where id = l.id limit 1) e",
-            "eventstore_events e",
-        ),
+        "log" => return log(rest, dialect),
+        // Only a nested loop can run a lateral join, and it keeps each run in the order of its ids.
+        "by_position" => ("order by run.position", "order by e.id"),
         "events" => (
-            "eventstore_events e left join lateral (select position from eventstore_log where id = e.id limit 1) l on true",
+            "eventstore_events e left join lateral (
+                 select first_id, position - last_id + e.id as position from eventstore_log
+                 where last_id >= e.id order by last_id limit 1
+             ) l on l.first_id <= e.id",
             "eventstore_events e",
         ),
+        "planned_once" => ("", ""),
         "position" => ("l.position", "e.id"),
         "head" => (
             "coalesce((select max(position) from eventstore_log), 0)",
@@ -80,6 +96,27 @@ fn expand(mark: &str, dialect: Dialect) -> String {
         _ => (mark, mark),
     };
     (if dialect == Dialect::Postgres { postgres } else { sqlite }).to_owned()
+}
+
+/// PostgreSQL takes this for far more rows than it is, so run it in a transaction of the library's,
+/// which turns just-in-time compilation off.
+fn log(range: &str, dialect: Dialect) -> String {
+    let (after, through) = range.split_once(' ').unwrap_or_default();
+    match dialect {
+        Dialect::Postgres => format!(
+            "(select * from eventstore_log
+              where position > {after}
+              and position <= coalesce((select min(position) from eventstore_log where position >= {through}), {through})
+              order by position offset 0) run
+             cross join lateral (
+                 select * from eventstore_events
+                 where id >= greatest(run.first_id, run.last_id - run.position + greatest({after}, 0) + 1)
+                 and id <= run.last_id - greatest(run.position - {through}, 0)
+                 order by id offset 0) e
+             cross join lateral (select run.position - run.last_id + e.id as position) l"
+        ),
+        Dialect::Sqlite => format!("(select * from eventstore_events where id > {after} and id <= {through}) e"),
+    }
 }
 
 fn given(declaration: &str, dialect: Dialect) -> String {

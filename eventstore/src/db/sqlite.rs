@@ -48,8 +48,14 @@ pub async fn connect(path: impl AsRef<Path>) -> crate::Result<SqlitePool> {
         .journal_mode(SqliteJournalMode::Wal)
         .synchronous(SqliteSynchronous::Full)
         .busy_timeout(BUSY_TIMEOUT);
-    // An in-memory database lives as long as its connection.
-    let single = || SqlitePoolOptions::new().max_connections(1).idle_timeout(None).max_lifetime(None);
+    // An in-memory database lives as long as its connection, which sqlx drops if a test of it is cancelled.
+    let single = || {
+        SqlitePoolOptions::new()
+            .max_connections(1)
+            .idle_timeout(None)
+            .max_lifetime(None)
+            .test_before_acquire(false)
+    };
     let pool = if in_memory { single() } else { SqlitePoolOptions::new() };
     // Switching to the write-ahead log takes a lock that the busy time-out does not wait for.
     faults::retry_when_busy(|| async { Ok(pool.clone().connect_with(options.clone()).await?) }).await
@@ -140,6 +146,10 @@ fn bound(sql: &'static str, args: &[Arg<'_>]) -> Result<Query<'static, Sqlite, S
 impl Connection for SqliteConnection {
     fn dialect(&self) -> Dialect {
         Dialect::Sqlite
+    }
+
+    fn has_transaction(&self) -> bool {
+        sqlx::Connection::is_in_transaction(self)
     }
 
     fn fetch(&mut self, sql: &'static str, args: &[Arg<'_>]) -> BoxStream<'_, Result<Row>> {

@@ -125,6 +125,35 @@ pub(crate) async fn clear_after(conn: &mut Conn, subscriber: &str, position: i64
     conn.execute(clear, args![subscriber, position]).await.map(drop)
 }
 
+/// Before a replay: notes from where on the lane's waiting streams have never been handled.
+/// What an earlier replay noted moves on with the progress since, and goes if that is past `replay_until`.
+pub(crate) async fn note_unhandled(
+    conn: &mut Conn,
+    subscriber: &str,
+    lane: &Lane,
+    replay_until: i64,
+) -> Result<()> {
+    let advance = sql!(
+        "update eventstore_unhandled as u set position = {greatest}(u.position, coalesce((
+             select s.position from eventstore_stalls s
+             where s.subscriber = $1 and s.stream_id = u.stream_id and s.stream_type = u.stream_type and s.source = u.source
+         ), $4 + 1))
+         where u.subscriber = $1 and u.slot % $3 = $2"
+    );
+    let add = sql!(
+        "insert into eventstore_unhandled (subscriber, stream_type, stream_id, source, slot, position)
+         select subscriber, stream_type, stream_id, source, slot, {greatest}(position, $4 + 1) from eventstore_stalls
+         where subscriber = $1 and slot % $3 = $2 on conflict do nothing"
+    );
+    let forget =
+        sql!("delete from eventstore_unhandled where subscriber = $1 and slot % $3 = $2 and position > $4");
+    for (statement, position) in [(advance, lane.position), (add, lane.replay_until), (forget, replay_until)]
+    {
+        conn.execute(statement, args![subscriber, lane.lane, lane.lanes, position]).await?;
+    }
+    Ok(())
+}
+
 /// Makes every failed stream due, with all its attempts before it.
 pub(crate) async fn retry_all(conn: &mut Conn, subscriber: &str) -> Result<u64> {
     let retry = sql!(

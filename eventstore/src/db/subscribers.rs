@@ -97,6 +97,21 @@ pub(crate) async fn announce(conn: &mut Conn, name: &str, interest: &Interest) -
     conn.execute(announce, args![name, &json_text(interest)?]).await.map(drop)
 }
 
+/// Notes the events that this release of a subscriber takes, unless it has started here before.
+pub(crate) async fn note_release(conn: &mut Conn, name: &str, interest: &Interest) -> Result<()> {
+    let names = json_text(&interest.names)?;
+    let is_noted =
+        sql!("select exists (select 1 from eventstore_releases where subscriber = $1 and names = $2)");
+    if !conn.one::<bool>(is_noted, args![name, &names]).await? {
+        conn.execute(
+            sql!("insert into eventstore_releases (subscriber, names) values ($1, $2)"),
+            args![name, &names],
+        )
+        .await?;
+    }
+    Ok(())
+}
+
 /// Records what the subscriber takes now, and locks it as [`lock`] does.
 pub(crate) async fn register(conn: &mut Conn, name: &str, interest: &Interest, now: i64) -> Result<()> {
     let register = sql!(
@@ -145,6 +160,8 @@ pub(crate) async fn remove(conn: &mut Conn, name: &str) -> Result<()> {
     for delete in [
         sql!("delete from eventstore_lanes where subscriber = $1"),
         sql!("delete from eventstore_stalls where subscriber = $1"),
+        sql!("delete from eventstore_unhandled where subscriber = $1"),
+        sql!("delete from eventstore_releases where subscriber = $1"),
         sql!("delete from eventstore_subscriptions where subscriber = $1"),
         sql!("delete from eventstore_skipped where subscriber = $1"),
         sql!("delete from eventstore_subscribers where name = $1"),
@@ -171,9 +188,9 @@ pub(crate) async fn backlog(
     through: i64,
 ) -> Result<Backlog> {
     let backlog = sql!(concat!(
-        "select count(*), min(e.recorded_at) from {log} where ",
+        "select count(*), min(e.recorded_at) from {log $7 $8} where ",
         interested!(),
-        " and e.slot % $6 = $5 and {position} > $7 and {position} <= $8"
+        " and e.slot % $6 = $5"
     ));
     conn.one(backlog, &interest.with([lane.0.into(), lane.1.into(), after.into(), through.into()])).await
 }

@@ -152,6 +152,13 @@ impl<DB: Backend> Builder<DB> {
     }
 }
 
+fn linked_to(db: &Db) -> Vec<&'static SubscriberCode> {
+    let mut linked: Vec<_> =
+        inventory::iter::<SubscriberCode>().filter(|code| code.entry.database == db.name).collect();
+    linked.sort_by_key(|code| code.entry.name);
+    linked
+}
+
 impl Settings {
     async fn open(mut self, db: Db) -> Result<(Admin, Runner)> {
         let (skips_migrations, accepted) = (self.skips_migrations, std::mem::take(&mut self.accepted));
@@ -173,6 +180,15 @@ impl Settings {
             {
                 subscribers::announce(conn, name, &interest).await?;
             }
+            // Also those that other processes run: this one may append their new events first.
+            for code in linked_to(db) {
+                subscribers::note_release(
+                    conn,
+                    code.entry.name,
+                    &code.interest(runner.core.normalizer.registry),
+                )
+                .await?;
+            }
             Ok(())
         })
         .await?;
@@ -183,9 +199,7 @@ impl Settings {
         let normalizer = std::mem::take(&mut self.services).build()?;
         #[cfg(feature = "rabbitmq")]
         let registry = normalizer.registry;
-        let mut linked: Vec<&'static SubscriberCode> =
-            inventory::iter::<SubscriberCode>().filter(|code| code.entry.database == db.name).collect();
-        linked.sort_by_key(|code| code.entry.name);
+        let mut linked = linked_to(&db);
         let names: Vec<&'static str> = linked.iter().map(|code| code.entry.name).collect();
         self.check(&names, db.name).map_err(Error::Configuration)?;
         linked.retain(|code| {

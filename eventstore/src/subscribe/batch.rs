@@ -1,6 +1,7 @@
 //! One batch of one lane: what it holds, running its handlers, and storing how far it got.
 
 use std::any::Any;
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::panic::AssertUnwindSafe;
 use std::time::{Duration, Instant};
@@ -12,9 +13,11 @@ use super::handler::{Call, Handlers};
 use super::recovery::{Failure, Kind, Recovery, Source, Suspects};
 use super::subscription::{SinkError, Subscription, Target};
 use crate::db::faults::{self, Fault};
-use crate::db::lanes::{self, Claim, Lane, Reader};
+use crate::db::lanes::{self, Claim, Lane};
+use crate::db::reader::{Reader, Standing};
 use crate::db::stalls::{self, Stall, State};
 use crate::db::{Conn, StreamKey};
+use crate::registry;
 use crate::store::{Core, Recorded, trace_context};
 
 /// How many positions one batch looks through for events that concern it.
@@ -27,8 +30,9 @@ pub(super) struct Batch<'a> {
     head: i64,
     /// The stream that this batch is for, if it does not come from the log.
     stall: Option<Stall>,
-    /// Each with whether a start or end event has opened or closed its stream.
-    events: Vec<(Recorded, Option<bool>)>,
+    events: Vec<(Recorded, Standing)>,
+    /// Events that a newer release of the subscriber takes, and that this program does not know.
+    foreign_names: Vec<String>,
     /// The position up to which `events` is complete, unless a limit cut it short.
     complete_through: Option<i64>,
     /// Whether the lane had work of the other source too.
@@ -70,18 +74,30 @@ impl<'a> Batch<'a> {
         claim: Claim,
         recovery: &mut Recovery,
     ) -> sqlx::Result<Option<Self>> {
-        let (Claim { lane, head, next_retry }, now) = (claim, core.now());
+        let (Claim { lane, head, next_retry, newest_names }, now) = (claim, core.now());
         let (has_log, has_stalled) = (lane.position < head, next_retry.is_some_and(|due| due <= now));
         if lane.paused || !(has_log || has_stalled) {
             return Ok(None);
         }
         recovery.resume(lane.revision);
         let Subscription { name, interest, policy, .. } = subscription;
-        let reader = Reader { subscriber: name, interest, limit: recovery.limit(policy.batch) };
-        let (stall, through, page) = match recovery.choose(has_log, has_stalled) {
+        let mut foreign_names = newest_names.0;
+        foreign_names.retain(|name| core.normalizer.registry.family(registry::Kind::Event, name).is_none());
+        let mut interest = Cow::Borrowed(interest);
+        if !foreign_names.is_empty() {
+            interest.to_mut().names.extend_from_slice(&foreign_names);
+        }
+        let source = recovery.choose(has_log, has_stalled);
+        let reader = Reader {
+            subscriber: name,
+            interest: &interest,
+            lane: &lane,
+            limit: recovery.limit(policy.batch),
+        };
+        let (stall, through, page) = match source {
             Source::Log => {
                 let through = head.min(lane.position + SCAN);
-                (None, through, reader.in_log(conn, &lane, through).await?)
+                (None, through, reader.in_log(conn, through).await?)
             }
             Source::Stalled => {
                 let Some(stall) = stalls::next_due(conn, name, &lane, now).await? else { return Ok(None) };
@@ -91,7 +107,7 @@ impl<'a> Batch<'a> {
             }
         };
         let events =
-            page.rows.into_iter().map(|(row, is_open)| (Recorded::new(row, &core.normalizer), is_open));
+            page.rows.into_iter().map(|(row, standing)| (Recorded::new(row, &core.normalizer), standing));
         let (events, complete_through) = (events.collect(), (!page.more).then_some(through));
         Ok(Some(Self {
             core,
@@ -100,6 +116,7 @@ impl<'a> Batch<'a> {
             head,
             stall,
             events,
+            foreign_names,
             complete_through,
             left_other_work: has_log && has_stalled,
         }))
@@ -124,11 +141,10 @@ impl<'a> Batch<'a> {
         let timer = metrics::histogram!("eventstore_handler_seconds", "subscriber" => name.clone());
         let mut progress = Progress::default();
         let mut gathered: Vec<Recorded> = Vec::new();
-        for (index, (event, stored_open)) in self.events.iter().enumerate() {
+        for (index, (event, standing)) in self.events.iter().enumerate() {
             let position = event.position().unwrap_or_default();
             let is_gathering = !matches!(target, Target::Each(..));
-            let crosses_replay =
-                gathered.first().is_some_and(|first| self.is_replayed(first) != self.is_replayed(event));
+            let crosses_replay = !gathered.is_empty() && self.is_replaying(&progress) != standing.is_repeat;
             if crosses_replay || (!is_gathering && progress.handled > 0 && should_end()) {
                 break;
             }
@@ -140,7 +156,17 @@ impl<'a> Batch<'a> {
             let is_past = self.stall.is_none()
                 && !self.lane.ahead.0.is_empty()
                 && position <= self.lane.checkpoint(event.stream().slot());
-            if !is_past && self.admits(event, *stored_open, &mut progress.opened) && !self.is_skipped(event) {
+            let is_foreign = self.foreign_names.iter().any(|name| name == event.name());
+            if is_foreign && !is_past && !self.is_skipped(event) {
+                let failure = Failure { kind: Kind::TooNew, reason: unknown_here(event.name()) };
+                progress.stall =
+                    Some(failure.stall(event, self.stall.as_ref(), policy.retry, self.core.now()));
+                break;
+            }
+            if !is_past
+                && self.admits(event, standing.is_open, &mut progress.opened)
+                && !self.is_skipped(event)
+            {
                 let method = match target {
                     Target::Each(_, by_name) => by_name.get(event.name()).copied(),
                     Target::Bulk(_) => interest.covers_in_bulk(event.name()).then_some(0),
@@ -214,8 +240,9 @@ impl<'a> Batch<'a> {
         self.stall_at(event).is_some_and(|stall| stall.state == State::Skipping)
     }
 
-    fn is_replayed(&self, event: &Recorded) -> bool {
-        event.position().is_some_and(|position| position <= self.lane.replay_until)
+    /// Whether the event that was last given to a handler is a repeat.
+    fn is_replaying(&self, progress: &Progress) -> bool {
+        progress.last_handled.is_some_and(|(index, _)| self.events[index].1.is_repeat)
     }
 
     async fn call(
@@ -242,10 +269,10 @@ impl<'a> Batch<'a> {
         let call = Call {
             handler,
             core: self.core,
-            conn,
+            conn: &mut *conn,
             event,
             events,
-            is_replaying: self.is_replayed(event),
+            is_replaying: self.is_replaying(progress),
             attempt,
         };
         let (timeout, started) = (self.subscription.policy.timeout, Instant::now());
@@ -255,7 +282,12 @@ impl<'a> Batch<'a> {
 
         let is_own = events.len() == 1;
         Err(match outcome {
-            Ok(Ok(Ok(()))) => return Ok(()),
+            Ok(Ok(Ok(()))) if conn.has_transaction() => return Ok(()),
+            // sqlx rolls back twice for a cancelled savepoint. Later handlers would write outside the batch.
+            Ok(Ok(Ok(()))) => {
+                let reason = "the handler ended its transaction; do not cancel a savepoint's `begin`, by a time-out or `select!`";
+                halt(progress, is_own, Kind::Handler, reason.to_owned())
+            }
             Ok(Ok(Err(error))) => {
                 let fault = faults::find(&*error.cause);
                 let kind = match fault {
@@ -339,6 +371,13 @@ fn halt(progress: &Progress, is_own: bool, kind: Kind, reason: String) -> Halt {
         ),
         None => Halt::SinkUnavailable(reason),
     }
+}
+
+fn unknown_here(name: &str) -> String {
+    format!(
+        "a newer release of this subscriber takes {name:?}, which this program does not know; \
+         run that release, or declare the event here so that it is passed over"
+    )
 }
 
 fn timed_out(timeout: Duration) -> String {

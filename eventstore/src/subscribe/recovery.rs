@@ -48,7 +48,10 @@ pub(super) enum Source {
 pub(super) struct Recovery {
     /// The lane's revision that all this holds for.
     revision: i64,
-    limit: Option<u32>,
+    /// For each source, so that failing streams do not shrink the batches of the others.
+    limits: [Option<u32>; 2],
+    /// How much longer stalled streams have had the lane than the log has.
+    owed_to_log: Duration,
     /// An event that has failed, and whose stream is to be stalled when a batch reaches it.
     verdict: Option<(i64, Failure)>,
     /// The culprit is at or before this position, so batches do not grow until it is passed.
@@ -65,7 +68,8 @@ impl Recovery {
         if self.revision != revision {
             *self = Self {
                 revision,
-                limit: self.limit,
+                limits: self.limits,
+                owed_to_log: self.owed_to_log,
                 calm_for: self.calm_for,
                 last_source: self.last_source,
                 ..Self::default()
@@ -73,16 +77,39 @@ impl Recovery {
         }
     }
 
+    /// For the source that was chosen last.
     pub(super) fn limit(&self, batch: u32) -> u32 {
-        self.limit.unwrap_or(batch).min(batch)
+        self.limits[self.last_source as usize].unwrap_or(batch).min(batch)
     }
 
-    /// With both kinds of work at hand they take turns, except while a failure is being traced.
+    fn set_limit(&mut self, limit: Option<u32>) {
+        self.limits[self.last_source as usize] = limit;
+    }
+
+    /// Charges the time of a batch to its source.
+    pub(super) fn spent(&mut self, time: Duration) {
+        self.owed_to_log = match self.last_source {
+            Source::Log => self.owed_to_log.saturating_sub(time),
+            Source::Stalled => self.owed_to_log + time,
+        };
+    }
+
+    /// Whether a failure is pinned on an event, and not yet stored.
+    pub(super) fn has_verdict(&self) -> bool {
+        self.verdict.is_some()
+    }
+
+    /// With both kinds of work at hand they take turns, in which the log gets at least half of the time.
+    /// A failure is traced to its end first.
     pub(super) fn choose(&mut self, has_log: bool, has_stalled: bool) -> Source {
         let is_tracing =
             self.verdict.is_some() || self.searching_until.is_some() || self.database_failures > 0;
+        if !has_log {
+            self.owed_to_log = Duration::ZERO;
+        }
         self.last_source = match (has_log, has_stalled, self.last_source) {
             (true, true, last) if is_tracing => last,
+            (true, ..) if !self.owed_to_log.is_zero() => Source::Log,
             (true, true, Source::Log) | (false, ..) => Source::Stalled,
             _ => Source::Log,
         };
@@ -101,14 +128,16 @@ impl Recovery {
             self.calm_for = 50;
             // Only an event that meets such trouble again and again is set aside.
             if self.database_failures < 4 || !is_certain {
-                self.limit = Some((span / 4).max(1));
+                self.set_limit(Some((span / 4).max(1)));
                 return;
             }
         }
         if is_certain {
-            (self.limit, self.verdict) = (Some(span), Some((last, failure)));
+            self.set_limit(Some(span));
+            self.verdict = Some((last, failure));
         } else {
-            (self.limit, self.searching_until) = (Some((span / 2).max(1)), Some(last));
+            self.set_limit(Some((span / 2).max(1)));
+            self.searching_until = Some(last);
         }
     }
 
@@ -122,7 +151,7 @@ impl Recovery {
         self.calm_for = self.calm_for.saturating_sub(1);
         if !stalled_a_stream && self.verdict.is_none() && self.searching_until.is_none() && self.calm_for == 0
         {
-            self.limit = self.limit.and_then(|limit| limit.checked_mul(2));
+            self.set_limit(self.limits[self.last_source as usize].and_then(|limit| limit.checked_mul(2)));
         }
     }
 }

@@ -107,7 +107,7 @@ impl SubscriberCode {
         };
         let registry = normalizer.registry;
         let (target, batch) = if entry.bulk_stream.is_some() {
-            (Target::Bulk(handlers), 2000)
+            (Target::Bulk(handlers), 5000)
         } else {
             let by_name = entry.handlers.iter().enumerate();
             let by_name = by_name.flat_map(|(index, handler)| {

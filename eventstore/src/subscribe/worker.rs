@@ -57,7 +57,12 @@ impl Worker {
                     let turns = Arc::clone(&self.turns);
                     let _turn = turns.acquire().await;
                     let started = Instant::now();
-                    let step = if *self.stop.borrow() { Step::Again } else { self.batch().await? };
+                    let mut step = if *self.stop.borrow() { Step::Again } else { self.batch().await? };
+                    // Before making way: a process that got in between would void the verdict.
+                    if self.recovery.has_verdict() && matches!(step, Step::Again) && !*self.stop.borrow() {
+                        step = self.batch().await?;
+                    }
+                    self.recovery.spent(started.elapsed());
                     if dialect == Dialect::Sqlite {
                         self.make_way(started.elapsed()).await;
                     }
@@ -184,7 +189,8 @@ impl Worker {
             }
             Ok(false) => (Kind::Handler, "the handler committed or rolled back its transaction; leave that to the loop".to_owned()),
             Err(Error::Database(error)) if progress.handled > 0 => match faults::classify(&error) {
-                Fault::Outage => return Err(error.into()),
+                // A handler that blocks its thread loses its session every time, and must be found.
+                Fault::Outage => (Kind::Database, format!("the batch could not be committed ({error}); if this repeats, a handler may block its thread for longer than its time-out")),
                 Fault::Contention => (Kind::Database, error.to_string()),
                 Fault::AlreadyAborted => {
                     (Kind::Handler, "the handler ignored a database error, which ended its transaction; return it, or use a savepoint".to_owned())

@@ -4,10 +4,10 @@ use eventstore::json;
 use eventstore_tests::{Running, assert_error, until};
 
 use super::Db;
-use crate::events::{Noted, Paid};
+use crate::events::{Attached, Noted, Paid};
 use crate::network::Network;
 use crate::outsider::Outsider;
-use crate::service::Service;
+use crate::service::{Recording, Service};
 
 eventstore_tests::server_tests![
     a_consumer_that_joins_late_gets_everything,
@@ -17,6 +17,8 @@ eventstore_tests::server_tests![
     a_resend_goes_to_the_asker_alone_in_portions_and_only_for_published_types,
     a_producer_tells_how_far_its_streams_reach,
     an_operator_republishes_a_range,
+    a_hole_whose_next_event_is_quarantined_is_asked_for_ever_less_often,
+    any_process_of_a_service_catches_up_for_all_its_subscribers,
 ];
 
 async fn a_consumer_that_joins_late_gets_everything() {
@@ -92,7 +94,7 @@ async fn a_resend_goes_to_the_asker_alone_in_portions_and_only_for_published_typ
     let _orders = orders.start();
     assert_eq!(asker.numbers(3).await, [2, 3, 4]);
     let refused = json!([[["payment", "secret"], "the producer does not publish this stream type"]]);
-    assert_eq!(asker.next_json().await["data"], json!({ "kind": "resent", "unfinished": [["order", "s0"]], "refused": refused }));
+    assert_eq!(asker.next_json().await["data"], json!({ "kind": "resent", "unsent": [], "unfinished": [["order", "s0"]], "refused": refused }));
 
     orders.add("s0", &Noted { n: 9 }).await;
     assert_eq!(bystander.numbers(1).await, [9]);
@@ -141,4 +143,31 @@ async fn an_operator_republishes_a_range() {
     assert_eq!(wire.numbers(4).await, [1, 2, 3, 6]);
     delivery.settle().await;
     delivery.until_noted(0..7, 2).await;
+}
+
+async fn a_hole_whose_next_event_is_quarantined_is_asked_for_ever_less_often() {
+    let network = Network::new();
+    let orders = Service::<Db>::new(network.name_of("orders"), &[], network.config().resend_rate(2000)).await;
+    orders.add("s0", &Attached { text: "x".repeat(2000) }).await;
+    orders.note(0..2000, 1).await;
+    orders.settle().await;
+    let delivery = Service::<Db>::consumer(&network).await;
+    let strict = delivery.builder_on(delivery.db.connect().await, &["notes"]).max_payload_bytes(1000);
+    let strict = strict.rabbitmq(network.config()).open().await.unwrap();
+    let _running = [orders.start(), Running::start(&strict)];
+    until("it is quarantined", async || delivery.quarantined().await.len() == 1).await;
+    let asks = async || Db::number(&delivery.db.pool, "select cast(max(asks) as bigint) from eventstore_holes").await;
+    until("an answer has not reset the back-off", async || asks().await >= 2).await;
+    assert!(delivery.handled("notes").await.is_empty());
+}
+
+async fn any_process_of_a_service_catches_up_for_all_its_subscribers() {
+    let network = Network::new();
+    let orders = Service::<Db>::producer(&network).await;
+    orders.note(0..3, 1).await;
+    orders.settle().await;
+    let delivery = Service::<Db>::consumer(&network).await;
+    let other = delivery.another(&["payments"], network.config().prefetch(1)).await;
+    let _running = [orders.start(), Running::start(&other)];
+    until("the events are imported", async || delivery.read_all().await.unwrap().len() == 3).await;
 }

@@ -16,6 +16,7 @@ eventstore_tests::server_tests![
     a_restricted_user_works_on_an_administrators_topology_in_a_virtual_host,
     a_missing_topology_is_reported_and_waited_for,
     a_runtime_with_one_thread_is_enough,
+    a_message_that_lapin_cannot_parse_is_reported_and_loses_nothing,
 ];
 
 async fn wrong_settings_are_refused_on_opening_without_the_password() {
@@ -36,6 +37,7 @@ async fn wrong_settings_are_refused_on_opening_without_the_password() {
         (at("amqps").ca_certificates("ca.pem"), "text of a PEM file"),
         (at("amqp").publish_only(["ordr"]), "Did you mean \"order\"?"),
         (at("amqp").resend_rate(0), "at least 1"),
+        (at("amqp").prefetch(0), "at least 1"),
     ];
     for (config, advice) in cases {
         let shown = format!("{config:?}");
@@ -157,4 +159,24 @@ async fn a_runtime_with_one_thread_is_enough() {
     };
     let runtime = || tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     tokio::task::spawn_blocking(move || runtime().block_on(exchange_events())).await.unwrap();
+}
+
+async fn a_message_that_lapin_cannot_parse_is_reported_and_loses_nothing() {
+    let network = Network::new();
+    let delivery = Service::<Sqlite>::bound_consumer(&network).await;
+    let proxy = eventstore_tests::Proxy::to(&network.url).await;
+    proxy.replace(b"to-be-binary", &[0xff; 12]);
+    let mut through_proxy = Network::at(&proxy.url);
+    through_proxy.exchange.clone_from(&network.exchange);
+    let properties = lapin::BasicProperties::default().with_correlation_id("to-be-binary".into());
+    Outsider::on(&through_proxy).await.publish("order.noted", properties, b"{}").await;
+    let running = delivery.start();
+    delivery.until_problem("not UTF-8").await;
+    running.stop().await;
+
+    Outsider::on(&network).await.delete_queue(&network.queue_of("delivery")).await;
+    let orders = Service::<Sqlite>::producer(&network).await;
+    orders.note(0..3, 1).await;
+    let _running = [orders.start(), delivery.start()];
+    delivery.until_noted(0..3, 1).await;
 }

@@ -23,6 +23,8 @@ eventstore_tests::server_tests![
     awkward_payloads_arrive_equal_through_upcasters,
     an_event_too_large_for_the_broker_holds_up_only_its_stream,
     a_queue_that_turns_messages_away_makes_the_relay_wait,
+    a_full_queue_that_takes_no_events_of_this_service_does_not_stop_it,
+    the_relay_outlasts_more_refusals_than_a_connection_has_channels,
 ];
 
 async fn events_reach_another_service_once_and_in_order() {
@@ -159,12 +161,12 @@ async fn awkward_payloads_arrive_equal_through_upcasters() {
 async fn an_event_too_large_for_the_broker_holds_up_only_its_stream() {
     let network = Network::new();
     let (orders, delivery) = (Service::<Db>::producer(&network).await, Service::<Db>::bound_consumer(&network).await);
-    let generous = orders.builder_on(orders.db.connect().await, &[]).max_payload_bytes(4 << 20);
+    let generous = orders.builder_on(orders.db.connect().await, &[]).max_payload_bytes(5 << 20);
     let generous = generous.rabbitmq(network.config()).open().await.unwrap();
     orders.note(0..10, 2).await;
     let mut tx = generous.begin().await.unwrap();
-    // The shared broker takes 2 MiB.
-    generous.append(&mut tx, "large", &Attached { text: "x".repeat(3 << 20) }).await.unwrap();
+    // The shared broker takes 2 MiB, and this fills an answer to a request for it all by itself.
+    generous.append(&mut tx, "large", &Attached { text: "x".repeat(4 << 20) }).await.unwrap();
     generous.append(&mut tx, "large", &Noted { n: -1 }).await.unwrap();
     tx.commit().await.unwrap();
     orders.note(10..20, 2).await;
@@ -194,4 +196,32 @@ async fn a_queue_that_turns_messages_away_makes_the_relay_wait() {
     admin.delete_queue(&full).await;
     until("the relay goes on", async || orders.relay().await.lag == 0).await;
     orders.until_healthy().await;
+}
+
+async fn a_full_queue_that_takes_no_events_of_this_service_does_not_stop_it() {
+    let network = Network::new();
+    let (admin, full) = (Outsider::on(&network).await, network.queue_of("full"));
+    admin.declare_queue(&full, table([("x-max-length", 0.into()), ("x-overflow", text("reject-publish"))])).await;
+    admin.bind(&full, "_eventstore.all").await;
+    let (orders, delivery) = (Service::<Db>::producer(&network).await, Service::<Db>::bound_consumer(&network).await);
+    orders.note(0..3, 1).await;
+    orders.settle().await;
+    delivery.settle().await;
+    assert_eq!(delivery.handled("notes").await, [0, 1, 2]);
+}
+
+async fn the_relay_outlasts_more_refusals_than_a_connection_has_channels() {
+    let network = Network::new();
+    let (orders, delivery) = (Service::<Db>::producer(&network).await, Service::<Db>::bound_consumer(&network).await);
+    let narrow = network.config_through(&format!("{}?channel_max=8", network.url)).announce_every(PATIENCE);
+    let generous = orders.builder_on(orders.db.connect().await, &[]).max_payload_bytes(4 << 20);
+    let generous = generous.rabbitmq(narrow).retry(eventstore::Retry::fixed(Duration::ZERO, 12)).open().await.unwrap();
+    let mut tx = generous.begin().await.unwrap();
+    generous.append(&mut tx, "large", &Attached { text: "x".repeat(2 << 20) }).await.unwrap();
+    tx.commit().await.unwrap();
+    let _running = Running::start(&generous);
+    until("the stream is parked", async || orders.relay().await.parked == 1).await;
+    orders.note(0..3, 1).await;
+    let _delivery = delivery.start();
+    delivery.until_noted(0..3, 1).await;
 }

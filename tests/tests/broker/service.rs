@@ -21,6 +21,7 @@ type Effects = Vec<(String, i64)>;
 /// What sqlx cannot do for any database at once.
 pub trait Recording: TestBackend {
     async fn sql(pool: &sqlx::Pool<Self>, sql: &str);
+    async fn number(pool: &sqlx::Pool<Self>, sql: &'static str) -> i64;
     async fn effects(pool: &sqlx::Pool<Self>, who: &str) -> Effects;
 }
 
@@ -69,6 +70,10 @@ macro_rules! recording {
             impl Recording for $db {
                 async fn sql(pool: &sqlx::Pool<Self>, sql: &str) {
                     sqlx::raw_sql(AssertSqlSafe(sql)).execute(pool).await.unwrap();
+                }
+
+                async fn number(pool: &sqlx::Pool<Self>, sql: &'static str) -> i64 {
+                    sqlx::query_scalar(sql).fetch_one(pool).await.unwrap()
                 }
 
                 async fn effects(pool: &sqlx::Pool<Self>, who: &str) -> Effects {

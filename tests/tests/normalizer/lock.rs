@@ -69,7 +69,7 @@ fn an_update_keeps_earlier_shapes_and_ignores_edits_that_change_none() {
 
 #[test]
 fn a_version_that_is_new_or_gone_or_stranded_fails() {
-    let check = |edit: fn(&mut Value)| SchemaLock::new(lock_file(edit)).check();
+    let check = |edit: fn(&mut Value)| SchemaLock::new(lock_file(edit).path()).check();
     assert_error(
         check(|lock| lock["values"]["money"] = json!({})),
         &["value `money` version 6", "EVENTSTORE_UPDATE_SCHEMAS=1"],
@@ -92,5 +92,5 @@ fn a_file_as_windows_saves_it_reads_and_a_damaged_one_says_so() {
     SchemaLock::new(&file).check().unwrap();
     std::fs::write(&file, "<<<<<<< HEAD").unwrap();
     assert_error(SchemaLock::new(&file).update(), &["damaged", "line 1"]);
-    assert_error(SchemaLock::new(lock_file(|lock| lock["format"] = json!(2))).check(), &["format 2"]);
+    assert_error(SchemaLock::new(lock_file(|lock| lock["format"] = json!(2)).path()).check(), &["format 2"]);
 }

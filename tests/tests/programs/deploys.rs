@@ -10,6 +10,7 @@ super::tests![
     a_release_that_has_written_events_starts_again_after_a_rollback,
     stored_versions_without_an_upcaster_are_refused,
     an_old_release_makes_a_newer_event_wait_until_the_upgrade,
+    an_old_release_does_not_pass_over_an_event_that_a_newer_one_takes,
 ];
 
 async fn a_change_that_orphans_stored_data_is_refused_with_its_field_and_its_remedy() {
@@ -95,4 +96,19 @@ async fn a_release_that_has_written_events_starts_again_after_a_rollback() {
         service.ok(release, &format!("append a {count}")).await;
     }
     service.ok(CARELESS, "verify").await;
+}
+
+async fn an_old_release_does_not_pass_over_an_event_that_a_newer_one_takes() {
+    let service = Service::new().await;
+    for (release, stream) in [(FIRST, "a"), (RENAMING, "a"), (FIRST, "a"), (FIRST, "b")] {
+        service.ok(release, &format!("append {stream} 1")).await;
+    }
+    // The second run finds the stream waiting, and must leave it so.
+    for _ in 0..2 {
+        service.ok(FIRST, "run --until-idle").await;
+        assert_eq!(service.delivered().await, [100, 100]);
+        service.ok(STANDALONE, "parked").await.exits(0, &["a newer release of this subscriber"]);
+    }
+    service.ok(RENAMING, "run --until-idle").await;
+    assert_eq!(service.delivered().await, [100, 100, 700, 100]);
 }

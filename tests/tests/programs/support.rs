@@ -11,6 +11,7 @@ use super::Db;
 pub const FIRST: &str = env!("CARGO_BIN_EXE_release-1");
 pub const HARMLESS: &str = env!("CARGO_BIN_EXE_release-1-harmless");
 pub const CARELESS: &str = env!("CARGO_BIN_EXE_release-1-careless");
+pub const RENAMING: &str = env!("CARGO_BIN_EXE_release-1-renaming");
 pub const SECOND: &str = env!("CARGO_BIN_EXE_release-2");
 pub const FORGETFUL: &str = env!("CARGO_BIN_EXE_release-2-forgetful");
 pub const STANDALONE: &str = env!("CARGO_BIN_EXE_standalone");

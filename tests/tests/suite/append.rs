@@ -22,6 +22,7 @@ super::tests![
     bad_stream_ids_are_refused_and_odd_ones_are_plain_text,
     payloads_and_metadata_past_their_limits_are_refused,
     long_streams_and_the_whole_log_can_be_streamed,
+    positions_have_no_gaps_where_appends_were_rolled_back,
 ];
 
 async fn a_committed_event_reads_back_with_all_its_attributes() {
@@ -223,4 +224,25 @@ async fn long_streams_and_the_whole_log_can_be_streamed() {
     assert_eq!(f.read("order", "wide").await.unwrap().len(), 12);
     let positions = f.read_all().after(10).stream().map_ok(|event| event.position().unwrap());
     assert_eq!(positions.try_collect::<Vec<_>>().await.unwrap(), Vec::from_iter(11..=2512));
+}
+
+async fn positions_have_no_gaps_where_appends_were_rolled_back() {
+    let f = Fixture::new(&[]).await;
+    for length in [3, 1, 0, 4, 2] {
+        f.note(0..length, 2).await;
+        let mut tx = f.begin().await.unwrap();
+        f.append(&mut tx, "s0", &Noted { n: -1 }).await.unwrap();
+        tx.rollback().await.unwrap();
+    }
+    let places = |events: Vec<eventstore::Recorded>| Vec::from_iter(events.iter().map(|event| (event.position().unwrap(), event.id())));
+    let all = places(f.read_all().await.unwrap());
+    assert!(all.iter().map(|(position, _)| *position).eq(1..=10));
+    for after in 0..=10 {
+        assert_eq!(places(f.read_all().after(after).await.unwrap()), all[after as usize..]);
+    }
+    assert_eq!(places(f.read_all().after(i64::MIN).await.unwrap()), all);
+    assert!(f.read_all().after(i64::MAX).await.unwrap().is_empty());
+    let mut by_stream = [places(f.read("order", "s0").await.unwrap()), places(f.read("order", "s1").await.unwrap())].concat();
+    by_stream.sort_by_key(|(position, _)| *position);
+    assert_eq!(by_stream, all);
 }

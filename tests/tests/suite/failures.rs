@@ -27,6 +27,7 @@ super::tests![
     thousands_of_events_behind_a_parked_stream_follow_in_order,
     every_stream_can_fail_at_once,
     a_running_loop_retries_by_itself,
+    streams_that_keep_failing_do_not_shrink_the_batches_of_the_others,
 ];
 
 /// Event 40 of 150 misbehaves. Its stream is s0, where it is the fifth of 15.
@@ -226,4 +227,20 @@ async fn a_running_loop_retries_by_itself() {
     f.until_effects("each", 3).await;
     running.stop().await;
     assert_eq!(f.effects("each").await, [0, 1, 2]);
+}
+
+async fn streams_that_keep_failing_do_not_shrink_the_batches_of_the_others() {
+    let f = Fixture::new(&["each"]).await;
+    for n in 1000..1040 {
+        f.script.on(n, Act::Fail);
+        f.add(&format!("failing-{n}"), &Noted { n }).await;
+    }
+    f.settle().await;
+    f.note(0..60, 5).await;
+    f.clock.advance(MINUTE);
+    f.script.take_calls();
+    f.settle().await;
+    f.assert_effects("each", 0..60, 5).await;
+    let retries_first = f.script.take_calls().into_iter().take_while(|n| *n != 59).filter(|n| *n >= 1000).count();
+    assert!(retries_first < 40, "the healthy streams waited for every retry");
 }

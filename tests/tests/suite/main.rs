@@ -1,7 +1,8 @@
-//! The store and its subscribers. Everything but `postgres_only` runs on both databases.
+//! The store and its subscribers. The modules in the macro run on both databases.
 
 mod events;
 mod hosting;
+mod in_memory;
 mod postgres_only;
 mod throwaway;
 

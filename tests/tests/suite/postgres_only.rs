@@ -26,6 +26,9 @@ server_tests![
     an_event_that_always_ends_its_connection_holds_up_its_stream_alone,
     another_process_is_woken_by_a_notification,
     polling_catches_up_when_the_listening_connection_dies_silently,
+    a_handler_that_blocks_its_thread_until_its_session_ends_is_found,
+    a_commit_that_waits_for_a_lock_holds_up_its_stream_alone,
+    a_cancelled_savepoint_doubles_no_other_handlers_writes,
 ];
 
 async fn an_open_transaction_delays_no_later_event_and_its_own_arrives_when_it_commits() {
@@ -289,4 +292,42 @@ async fn polling_catches_up_when_the_listening_connection_dies_silently() {
     }
     running.stop().await;
     assert_eq!(f.effects("each").await, [0, 1, 2]);
+}
+
+async fn a_handler_that_blocks_its_thread_until_its_session_ends_is_found() {
+    let settings = SubscriberSettings::new().timeout(Duration::from_secs(1)).batch(1);
+    let f = Fixture::with(&["each"], |builder| builder.subscriber("each", settings)).await;
+    // The server gives up two seconds after the time-out.
+    f.script.on(1, Act::Block(Duration::from_secs(4)));
+    f.note(0..3, 3).await;
+    f.settle().await;
+    assert_eq!(f.effects("each").await, [0, 2]);
+    assert!(f.the_waiting_one().await.reason.contains("block its thread"));
+}
+
+async fn a_commit_that_waits_for_a_lock_holds_up_its_stream_alone() {
+    let settings = SubscriberSettings::new().timeout(Duration::from_secs(1)).batch(1);
+    let f = Fixture::with(&["each"], |builder| builder.subscriber("each", settings)).await;
+    f.sql(
+        "create table parent (id integer primary key); insert into parent values (1);
+           create table child (id integer references parent deferrable initially deferred)",
+    )
+    .await;
+    let mut holder = f.begin().await.unwrap();
+    sqlx::query("select from parent for update").execute(&mut *holder).await.unwrap();
+    f.script.on(1, Act::Sql("insert into child values (1)"));
+    f.note(0..3, 3).await;
+    f.settle().await;
+    assert_eq!(f.effects("each").await, [0, 2]);
+    let waiting = f.the_waiting_one().await;
+    assert!(waiting.attempts == 0 && waiting.reason.contains("lock timeout"), "{waiting:?}");
+}
+
+async fn a_cancelled_savepoint_doubles_no_other_handlers_writes() {
+    let f = Fixture::new(&["each"]).await;
+    f.script.on(4, Act::CancelSavepoint);
+    f.note(0..9, 3).await;
+    f.settle().await;
+    f.assert_effects("each", [0, 1, 2, 3, 5, 6, 8], 3).await;
+    assert!(f.the_waiting_one().await.reason.contains("savepoint"));
 }

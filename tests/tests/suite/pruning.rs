@@ -11,6 +11,7 @@ super::tests![
     pruning_never_takes_what_a_subscriber_still_needs,
     what_was_pruned_cannot_be_loaded_or_replayed,
     a_log_that_was_pruned_to_nothing_goes_on_from_its_head,
+    an_event_from_the_future_stops_no_pruning_and_leaves_no_gap,
 ];
 
 async fn pruning_takes_old_events_of_one_type_and_keeps_sequences() {
@@ -74,4 +75,19 @@ async fn a_log_that_was_pruned_to_nothing_goes_on_from_its_head() {
         assert!(matches!(f.read("order", "s0").await, Err(Error::Pruned(_))));
     }
     assert_eq!(f.effects("each").await, Vec::from_iter(0..9));
+}
+
+async fn an_event_from_the_future_stops_no_pruning_and_leaves_no_gap() {
+    let f = Fixture::new(&[]).await;
+    let wrong = eventstore::testing::TestClock::new();
+    wrong.advance(1_000_000 * MINUTE);
+    let (hasty, mut conn) = (f.another(|builder| builder.clock(wrong)).await, f.db.pool.acquire().await.unwrap());
+    for stream in ["s0", "alone"] {
+        hasty.append(&mut conn, stream, &Noted { n: -1 }).await.unwrap();
+    }
+    f.note(0..4, 2).await;
+    f.clock.advance(10 * MINUTE);
+    assert_eq!(f.admin().prune("order", MINUTE).await.unwrap().deleted, 5);
+    let left = f.read_all().await.unwrap();
+    assert_eq!(Vec::from_iter(left.iter().map(|event| event.stream_id())), ["alone"]);
 }

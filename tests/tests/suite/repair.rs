@@ -14,6 +14,7 @@ super::tests![
     replays_are_safe_while_workers_run,
     a_subscriber_that_is_gone_from_the_code_is_listed_until_it_is_removed,
     status_shows_lag_in_events_and_age,
+    events_that_were_never_handled_are_no_repeats_in_a_replay,
 ];
 
 fn stream(id: &str) -> StreamKey {
@@ -168,4 +169,30 @@ async fn status_shows_lag_in_events_and_age() {
     assert!(f.status().await.unwrap().is_healthy());
     f.clock.advance(5 * MINUTE);
     assert_eq!(each().await.state, SubscriberState::Stopped);
+}
+
+async fn events_that_were_never_handled_are_no_repeats_in_a_replay() {
+    let f = Fixture::new(&["each", "bulk"]).await;
+    let replay = async || {
+        for who in ["each", "bulk"] {
+            replay_and_clear(&f, who).await;
+        }
+    };
+    f.script.on(4, Act::FailForGood);
+    f.note(0..10, 2).await;
+    f.settle().await;
+    // The first replay gets stuck earlier than the stream was.
+    f.script.on(2, Act::FailForGood);
+    replay().await;
+    f.settle().await;
+    f.script.mend(2);
+    f.script.mend(4);
+    replay().await;
+    replay().await;
+    f.settle().await;
+    assert_eq!(f.number("select count(*) from effects where replayed = (n not in (4, 6, 8))").await, 20);
+
+    replay().await;
+    f.settle().await;
+    assert_eq!(f.number("select count(*) from effects where replayed").await, 20);
 }

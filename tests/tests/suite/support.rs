@@ -9,6 +9,7 @@ use eventstore::admin::Waiting;
 use eventstore::testing::TestClock;
 use eventstore::{Appended, Builder, Context, Event, EventStore, HandlerError, HandlerResult, Recorded, Retry, subscriber};
 use eventstore_tests::{Database, TestBackend, until};
+use futures_util::FutureExt;
 use sqlx::AssertSqlSafe;
 use tokio::sync::Semaphore;
 
@@ -27,6 +28,11 @@ pub enum Act {
     FailForGood,
     Panic,
     Hang,
+    #[allow(dead_code, reason = "PostgreSQL only")]
+    Block(Duration),
+    /// Starts to open a savepoint, and drops the future.
+    #[allow(dead_code, reason = "PostgreSQL only")]
+    CancelSavepoint,
     Sql(&'static str),
     IgnoreSqlError(&'static str),
     /// Waits for a permit.
@@ -53,6 +59,11 @@ impl Script {
         self.calls.lock().unwrap().iter().filter(|called| **called == n).count()
     }
 
+    /// The numbers that handlers were called with since this was last asked, in order.
+    pub fn take_calls(&self) -> Vec<i64> {
+        std::mem::take(&mut self.calls.lock().unwrap())
+    }
+
     pub async fn perform(&self, who: &str, event: &Recorded, n: i64, cx: &mut Cx<'_>) -> HandlerResult {
         sqlx::query("insert into effects (who, stream_id, sequence, n, replayed) values ($1, $2, $3, $4, $5)")
             .bind(who)
@@ -70,6 +81,12 @@ impl Script {
             Some(Act::FailForGood) => Err(HandlerError::permanent("hopeless"))?,
             Some(Act::Panic) => panic!("{n} blew up"),
             Some(Act::Hang) => std::future::pending().await,
+            Some(Act::Block(time)) => std::thread::sleep(time),
+            Some(Act::CancelSavepoint) => {
+                // So that the server cannot answer within the one poll.
+                drop(sqlx::raw_sql("select pg_sleep(0.5)").execute(cx.conn()).now_or_never());
+                drop(sqlx::Connection::begin(cx.conn()).now_or_never());
+            }
             Some(Act::Sql(sql)) => sqlx::query(sql).execute(cx.conn()).await.map(|_| ())?,
             Some(Act::IgnoreSqlError(sql)) => drop(sqlx::query(sql).execute(cx.conn()).await),
             Some(Act::Await(gate)) => gate.acquire().await?.forget(),

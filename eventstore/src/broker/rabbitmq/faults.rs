@@ -42,6 +42,15 @@ impl Rabbit {
             Some(NOT_FOUND) if !self.declares => Fault::Unavailable(format!(
                 "{message}. With `existing_topology`, an administrator must create it"
             )),
+            // The parser's own text would quote the message.
+            _ if matches!(error.kind(), ErrorKind::ParsingError(_)) && doing != "connect" => {
+                Fault::Unavailable(format!(
+                    "{}: cannot {doing}, because a message in {:?} has a property or a header name that is not UTF-8; \
+                 have its sender mended, and take it off the queue",
+                    self.place(),
+                    self.queue.as_str()
+                ))
+            }
             _ if is_about_tls => Fault::Denied(format!(
                 "{message}. Check the host name and the port, and give a private CA to `ca_certificates`"
             )),

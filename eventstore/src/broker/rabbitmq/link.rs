@@ -4,32 +4,27 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use futures_util::{FutureExt, StreamExt};
-use lapin::options::{
-    BasicAckOptions, BasicConsumeOptions, BasicPublishOptions, BasicQosOptions, ConfirmSelectOptions,
-};
+use lapin::options::{BasicAckOptions, BasicConsumeOptions, BasicQosOptions};
 use lapin::types::{FieldTable, ShortString};
-use lapin::{BasicProperties, Channel, Connection, Consumer};
+use lapin::{Channel, Consumer};
 use tokio::sync::Mutex;
 
 use super::Rabbit;
+use super::connection::Owned;
 use super::delivery::to_message;
-use super::faults::{PRECONDITION_FAILED, reply_code};
-use super::topology::{routing_key, short};
-use crate::broker::cloud_event::STRUCTURED;
+use super::outbox::Outbox;
 use crate::broker::transport::{Fault, Link, Message, Outgoing};
 
-/// Two batches, so that the next arrives while one is being stored.
-const PREFETCH: u16 = 1000;
-const BATCH: usize = 500;
 const BATCH_BYTES: usize = 4 << 20;
+/// When this many messages are there at once, more are on their way, and worth a short wait to share a commit.
+const BURST: usize = 8;
+const LINGER: Duration = Duration::from_millis(25);
 
 pub(super) struct RabbitLink {
     rabbit: Rabbit,
     bindings: Vec<ShortString>,
-    sending: Connection,
-    /// One publisher at a time: a refusal closes the channel, and must not be blamed on another's message.
-    outbox: Mutex<Option<Channel>>,
-    receiving: Connection,
+    outbox: Outbox,
+    receiving: Owned,
     inbox: Channel,
     /// With the tag of the last delivery that is not yet acknowledged.
     consumer: Mutex<(Consumer, Option<u64>)>,
@@ -44,7 +39,7 @@ impl RabbitLink {
         let sending = rabbit.open("relay").await.map_err(|error| rabbit.fault("connect", &error))?;
         let consume = async {
             let channel = receiving.create_channel().await?;
-            channel.basic_qos(PREFETCH, BasicQosOptions::default()).await?;
+            channel.basic_qos(rabbit.prefetch, BasicQosOptions::default()).await?;
             let options = BasicConsumeOptions::default();
             let consumer = channel
                 .basic_consume(rabbit.queue.clone(), "".into(), options, FieldTable::default())
@@ -52,48 +47,8 @@ impl RabbitLink {
             Ok((channel, consumer))
         };
         let (inbox, consumer) = consume.await.map_err(|error| rabbit.fault("read the queue", &error))?;
-        let (outbox, consumer) = (Mutex::new(None), Mutex::new((consumer, None)));
-        Ok(Self { rabbit: rabbit.clone(), bindings, sending, outbox, receiving, inbox, consumer })
-    }
-
-    async fn send(&self, channel: &Channel, messages: &[Outgoing]) -> Result<(), Fault> {
-        let mut confirms = Vec::with_capacity(messages.len());
-        let mut errors = Vec::new();
-        for Outgoing { route, id, body, expires } in messages {
-            let key = routing_key(route)?;
-            let properties =
-                BasicProperties::default().with_content_type(STRUCTURED.into()).with_message_id(short(id)?);
-            let properties = if *expires { properties.with_expiration("60000".into()) } else { properties };
-            let (exchange, options) = (self.rabbit.exchange.clone(), BasicPublishOptions::default());
-            match channel.basic_publish(exchange, key, options, body, properties.with_delivery_mode(2)).await
-            {
-                Ok(confirm) => confirms.push(confirm),
-                Err(error) => {
-                    errors.push(error);
-                    break;
-                }
-            }
-        }
-        let mut is_nacked = false;
-        for confirm in confirms {
-            match confirm.await {
-                Ok(confirmation) => is_nacked |= !confirmation.is_ack(),
-                Err(error) => errors.push(error),
-            }
-        }
-        if let Some(refusal) = errors.iter().find(|error| reply_code(error) == Some(PRECONDITION_FAILED)) {
-            return Err(Fault::Refused(format!(
-                "RabbitMQ refused the message: {refusal}. Raise its `max_message_size`, then retry"
-            )));
-        }
-        match errors.iter().find(|error| reply_code(error).is_some()).or(errors.first()) {
-            Some(error) => Err(self.rabbit.fault("publish", error)),
-            None if is_nacked => Err(Fault::Unavailable(format!(
-                "{}: a queue is full or down, and turned a message away",
-                self.rabbit.place()
-            ))),
-            None => Ok(()),
-        }
+        let (outbox, consumer) = (Outbox::new(rabbit.clone(), sending), Mutex::new((consumer, None)));
+        Ok(Self { rabbit: rabbit.clone(), bindings, outbox, receiving, inbox, consumer })
     }
 
     /// Resolves once waiting for confirms is in vain.
@@ -110,28 +65,11 @@ impl RabbitLink {
 
 impl Link for RabbitLink {
     fn publish<'a>(&'a self, messages: &'a [Outgoing]) -> BoxFuture<'a, Result<(), Fault>> {
-        let publish = async move {
-            let mut outbox = self.outbox.lock().await;
-            // Taken out, so that a channel with an abandoned or failed publish is never used again.
-            let channel = match outbox.take() {
-                Some(channel) => channel,
-                None => {
-                    let opened = async {
-                        let channel = self.sending.create_channel().await?;
-                        channel.confirm_select(ConfirmSelectOptions::default()).await.map(|()| channel)
-                    };
-                    opened.await.map_err(|error| self.rabbit.fault("open a channel", &error))?
-                }
-            };
-            self.send(&channel, messages).await?;
-            *outbox = Some(channel);
-            Ok(())
-        };
         Box::pin(async move {
             tokio::select! {
                 biased;
                 fault = self.trouble() => Err(fault),
-                outcome = publish => outcome,
+                outcome = self.outbox.publish(messages) => outcome,
             }
         })
     }
@@ -140,7 +78,10 @@ impl Link for RabbitLink {
         Box::pin(async move {
             let (consumer, last_tag) = &mut *self.consumer.lock().await;
             let (mut batch, mut bytes) = (Vec::new(), 0);
+            // Half, so that the next batch arrives while this one is being stored.
+            let most = usize::from(self.rabbit.prefetch / 2);
             let mut next = tokio::time::timeout(wait, consumer.next()).await.ok();
+            let deadline = tokio::time::Instant::now() + LINGER;
             while let Some(delivery) = next {
                 let gone = || {
                     Fault::Unavailable(format!("{}: the queue was deleted or went down", self.rabbit.place()))
@@ -151,9 +92,11 @@ impl Link for RabbitLink {
                 *last_tag = Some(delivery.delivery_tag);
                 bytes += delivery.data.len();
                 batch.push(to_message(delivery));
-                next = (batch.len() < BATCH && bytes < BATCH_BYTES)
-                    .then(|| consumer.next().now_or_never())
-                    .flatten();
+                next = match batch.len() {
+                    length if length >= most || bytes >= BATCH_BYTES => None,
+                    ..BURST => consumer.next().now_or_never(),
+                    _ => tokio::time::timeout_at(deadline, consumer.next()).await.ok(),
+                };
             }
             Ok(batch)
         })
@@ -174,13 +117,13 @@ impl Link for RabbitLink {
     }
 
     fn health(&self) -> Result<Option<String>, Fault> {
-        if !(self.sending.status().connected()
+        if !(self.outbox.is_usable()
             && self.receiving.status().connected()
             && self.inbox.status().connected())
         {
             return Err(Fault::Unavailable(format!("{}: the connection was lost", self.rabbit.place())));
         }
         let alarm = || format!("{}: publishing is blocked by a memory or disk alarm", self.rabbit.place());
-        Ok(self.sending.status().blocked().then(alarm))
+        Ok(self.outbox.is_blocked().then(alarm))
     }
 }

@@ -1,8 +1,10 @@
 //! RabbitMQ, through lapin.
 
+mod connection;
 mod delivery;
 mod faults;
 mod link;
+mod outbox;
 mod topology;
 
 use std::sync::Arc;
@@ -13,6 +15,7 @@ use lapin::types::ShortString;
 use lapin::uri::{AMQPScheme, AMQPUri};
 use lapin::{Connection, ConnectionProperties};
 
+use self::connection::Owned;
 use self::link::RabbitLink;
 use super::RabbitMq;
 use super::transport::{Fault, Link, Transport};
@@ -25,11 +28,15 @@ pub(super) struct Rabbit {
     queue: ShortString,
     ca_certificates: Option<String>,
     declares: bool,
+    prefetch: u16,
 }
 
 impl Rabbit {
     pub(super) fn new(config: &RabbitMq, service: &str) -> Result<Self, String> {
         let uri = parse_url(&config.url)?;
+        if config.prefetch == 0 {
+            return Err("`prefetch` must be at least 1".to_owned());
+        }
         if let Some(pem) = &config.ca_certificates {
             if uri.scheme != AMQPScheme::AMQPS {
                 return Err("`ca_certificates` has no effect on an `amqp://` URL; use `amqps://`".to_owned());
@@ -60,10 +67,11 @@ impl Rabbit {
                 .as_deref()
                 .map(|pem| pem.trim_start_matches('\u{feff}').to_owned()),
             declares: config.declares,
+            prefetch: config.prefetch,
         })
     }
 
-    async fn open(&self, role: &str) -> lapin::Result<Connection> {
+    async fn open(&self, role: &str) -> lapin::Result<Owned> {
         let properties = ConnectionProperties::default()
             .with_connection_name(format!("eventstore {} {role}", self.service).into());
         let tls = OwnedTLSConfig { identity: None, cert_chain: self.ca_certificates.clone() };
@@ -74,6 +82,7 @@ impl Rabbit {
             lapin::runtime::default_runtime()?,
         )
         .await
+        .map(Owned::new)
     }
 }
 
