@@ -35,10 +35,14 @@ pub const PEERS: &[Row] = {
         row("Append", "obix, sqlx transaction", ["append", "obix-append-transaction"], AtLeast(1.7)),
         row("Append", "obix, own operation", ["append", "obix-append-operation"], AtLeast(1.0)),
         row("Append", "pgmq", ["append", "pgmq-append"], AtLeast(1.1)),
+        row("Append beside the loop", "a bare outbox INSERT", ["append-sequenced", "bare-append"], None),
         row("Append beside the loop", "obix, own operation", ["append-sequenced", "obix-append-operation"], None),
         row("Drain, one lane", "obix, a commit per event", ["drain", "obix-drain-committing"], AtLeast(6.0)),
+        row("Drain, one lane", "obix, collecting", ["drain", "obix-drain-collecting"], None),
+        row("Drain, batches of one", "obix, a commit per event", ["drain-singly", "obix-drain-committing"], None),
         row("Drain, four lanes", "obix, collecting", ["drain-four-lanes", "obix-drain-collecting"], AtLeast(1.5)),
         row("Drain, bulk", "obix, bulk", ["drain-bulk", "obix-drain-bulk"], AtLeast(1.5)),
+        row("Drain, bulk, runs of one", "obix, bulk", ["drain-bulk-short-runs", "obix-drain-bulk"], None),
         timed("ms", row("Latency", "obix, sqlx transaction", ["latency", "obix-latency-transaction"], AtMost(2.0))),
         timed("ms", row("Latency", "obix, own operation", ["latency", "obix-latency-operation"], None)),
         row("Relay", "lapin, 500 confirms in flight", ["relay", "bare-publish-many"], AtLeast(0.5)),
@@ -63,7 +67,7 @@ pub const GROWTH: &[Row] = {
         timed("payload MB/s", row("Drain of 100 KB payloads", "200 bytes", ["drain-large", "drain"], None)),
         timed("last /s", row("Throughput under an old snapshot", "no snapshot", ["old-snapshot", "no-snapshot"], None)),
         timed("ms", row("Latency under an old snapshot", "no snapshot", ["old-snapshot", "no-snapshot"], None)),
-        timed("queries/s", row("Idle loop with 50 subscribers", "one", ["idle-fifty", "idle"], None)),
+        timed("queries a second", row("Idle loop with 50 subscribers", "one", ["idle-fifty", "idle"], None)),
         timed("s", row("Clean build of a crate of 200 events", "one event", ["build-200", "build-1"], None)),
     ]
 };

@@ -76,7 +76,8 @@ insert into eventstore_sequencer (floor, candidate, candidate_xid) values (0, 0,
 
 -- The planner takes eventstore_pending for empty, which it seldom is for long.
 create function eventstore_has_pending() returns boolean
-language plpgsql stable set enable_seqscan = off set enable_bitmapscan = off set jit = off as $$
+language plpgsql stable set enable_seqscan = off set enable_bitmapscan = off set jit = off
+set max_parallel_workers_per_gather = 0 as $$
 begin
     return exists (
         select from eventstore_pending
@@ -86,7 +87,8 @@ end $$;
 
 -- Must run at READ COMMITTED: each statement has to see what the last holder of the lock committed.
 create function eventstore_sequence(most integer, out head bigint, out moved bigint)
-language plpgsql set enable_seqscan = off set enable_bitmapscan = off set jit = off as $$
+language plpgsql set enable_seqscan = off set enable_bitmapscan = off set jit = off
+set plan_cache_mode = force_generic_plan as $$
 declare
     marks          eventstore_sequencer;
     oldest_running xid8;

@@ -127,5 +127,5 @@ pub async fn idle(subscribers: &[&str]) -> Result<Figures> {
     tokio::time::sleep(WATCH).await;
     let queries = QUERIES.load(Ordering::Relaxed);
     running.stop().await?;
-    Ok(figures([("queries/s", f64::from(queries) / WATCH.as_secs_f64())]))
+    Ok(figures([("queries a second", f64::from(queries) / WATCH.as_secs_f64())]))
 }

@@ -12,13 +12,16 @@ use anyhow::{Result, bail};
 use workload::{BACKLOG, BULK_BACKLOG, Figures, SLOW_BACKLOG};
 
 pub async fn run(name: &str) -> Result<Figures> {
+    let usual = eventstore::SubscriberSettings::new();
     match name {
         "append" => postgres::append(false).await,
         "append-sequenced" => postgres::append(true).await,
         "bare-append" => postgres::bare_append().await,
-        "drain" => postgres::drain("each", 1, BACKLOG).await,
-        "drain-four-lanes" => postgres::drain("each", 4, BACKLOG).await,
-        "drain-bulk" => postgres::drain("bulk", 1, BULK_BACKLOG).await,
+        "drain" => postgres::drain("each", usual, BACKLOG).await,
+        "drain-singly" => postgres::drain("each", usual.batch(1), SLOW_BACKLOG).await,
+        "drain-four-lanes" => postgres::drain("each", usual.lanes(4), BACKLOG).await,
+        "drain-bulk" => postgres::drain("bulk", usual, BULK_BACKLOG).await,
+        "drain-bulk-short-runs" => postgres::drain_short_runs().await,
         "latency" => postgres::latency().await,
         "relay" => broker::relay().await,
         "through-broker" => broker::through().await,

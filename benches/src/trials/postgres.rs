@@ -7,8 +7,8 @@ use eventstore::{Builder, EventStore, SubscriberSettings};
 use sqlx::postgres::PgPoolOptions;
 use sqlx::{AssertSqlSafe, PgConnection, PgPool, Postgres};
 use workload::{
-    APPENDS, CONNECTIONS, COUNT_EFFECTS, Figures, INSERT_ORDER, Order, PACED, TABLES, TALLY, WARM_UP,
-    check_count, pace, rate, time_appends,
+    APPENDS, BULK_BACKLOG, CONNECTIONS, COUNT_EFFECTS, Figures, INSERT_ORDER, Order, PACED, TABLES, TALLY,
+    WARM_UP, check_count, pace, rate, time_appends,
 };
 
 use super::model::{Placed, Running, fill};
@@ -113,10 +113,18 @@ pub async fn bare_append() -> Result<Figures> {
     Ok(figures)
 }
 
-pub async fn drain(subscriber: &str, lanes: u32, backlog: i64) -> Result<Figures> {
+pub async fn drain(subscriber: &str, settings: SubscriberSettings, backlog: i64) -> Result<Figures> {
     fill(&writer().await?, 0..backlog).await?;
-    let reader = reader(&[subscriber]).await?.subscriber(subscriber, SubscriberSettings::new().lanes(lanes));
+    let reader = reader(&[subscriber]).await?.subscriber(subscriber, settings);
     time_drain(&reader.open().await?, backlog, 1).await
+}
+
+/// The log's worst case: no two ids are neighbours, as if every other append had been rolled back.
+pub async fn drain_short_runs() -> Result<Figures> {
+    let writer = writer().await?;
+    sqlx::raw_sql("alter table eventstore_events alter id set increment by 2").execute(writer.pool()).await?;
+    fill(&writer, 0..BULK_BACKLOG).await?;
+    time_drain(&reader(&["bulk"]).await?.open().await?, BULK_BACKLOG, 1).await
 }
 
 pub async fn latency() -> Result<Figures> {

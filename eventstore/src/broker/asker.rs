@@ -142,26 +142,23 @@ impl Broker {
         unsent: &[StreamName],
         refused: &[(StreamName, String)],
     ) -> Result<(), Trouble> {
-        if !unfinished.is_empty() {
-            let streams: Vec<StreamKey> = unfinished.iter().map(|name| key(producer, name)).collect();
+        let partly = unfinished.iter().map(|name| (key(producer, name), true));
+        let was_sent: Vec<(StreamKey, bool)> =
+            partly.chain(unsent.iter().map(|name| (key(producer, name), false))).collect();
+        if !was_sent.is_empty() {
             query!(self, |conn| {
                 let mut tx = imports::begin(conn, Purpose::Loop { patience: DATABASE_PATIENCE }).await?;
-                catch_up::go_on(&mut *tx, &streams).await?;
+                catch_up::go_on(&mut *tx, &was_sent).await?;
                 tx.commit().await
             })
             .await?;
         }
-        let again = unsent.iter().map(|name| (key(producer, name), None));
-        let outcomes: Vec<_> = again
-            .chain(refused.iter().map(|(name, reason)| (key(producer, name), Some(storable(reason)))))
-            .collect();
-        let later = real_time_in(LONGEST_PATIENCE);
-        let holes: Vec<Rescheduled<'_>> = outcomes
+        let refused: Vec<(StreamKey, String)> =
+            refused.iter().map(|(name, reason)| (key(producer, name), storable(reason))).collect();
+        let ask_at = real_time_in(LONGEST_PATIENCE);
+        let holes: Vec<Rescheduled<'_>> = refused
             .iter()
-            .map(|(stream, reason)| {
-                let (ask_at, asks) = if reason.is_some() { (later, 10) } else { (0, 0) };
-                Rescheduled { stream, ask_at, asks, reason: reason.as_deref() }
-            })
+            .map(|(stream, reason)| Rescheduled { stream, ask_at, asks: 10, reason: Some(reason) })
             .collect();
         self.reschedule(&holes).await
     }
@@ -202,7 +199,8 @@ impl Broker {
             .iter()
             .map(|Due { stream, asks, .. }| Rescheduled {
                 stream,
-                ask_at: real_time_in(patience(*asks)),
+                // Half a minute at most. It is `Asked` that spares a producer which is down.
+                ask_at: real_time_in(patience((*asks).min(4))),
                 asks: (asks + 1).min(10),
                 reason: None,
             })

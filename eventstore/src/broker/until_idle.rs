@@ -32,7 +32,10 @@ impl Broker {
         self.greet(&*link).await.or_else(tolerate)?;
         let mut asked = Asked::default();
         loop {
-            local(true).await?;
+            match local(true).await {
+                Err(error @ Error::Broker(_)) => return local(false).await.and(Err(error)),
+                outcome => outcome?,
+            }
             self.announce(&*link, Route::AllServices).await.or_else(tolerate)?;
             if !self.drain(&*link, &mut asked).await? {
                 return Ok(());

@@ -74,14 +74,18 @@ pub(crate) async fn reschedule(conn: &mut Conn, holes: &[Rescheduled<'_>]) -> Re
     conn.execute(reschedule, args![table]).await.map(drop)
 }
 
-/// Makes the holes of these streams due at once, if they have advanced since they were asked for.
-/// One whose next event is in quarantine has not, and would get the same answer again and again.
-pub(crate) async fn go_on(conn: &mut Conn, streams: &[StreamKey]) -> Result<()> {
+/// After a partial answer. Holes of which nothing was sent are due at once, as if not asked for. So are
+/// those that have advanced. One whose next event is in quarantine has not, and keeps its back-off.
+pub(crate) async fn go_on(conn: &mut Conn, was_sent: &[(StreamKey, bool)]) -> Result<()> {
+    let mut table = StreamKey::columns(was_sent, |(stream, _)| stream);
+    table.push(Column::ints(was_sent, |(_, was_sent)| (*was_sent).into()));
     let go_on = sql!(
-        "update eventstore_holes set ask_at = 0 where asks = 0 and (stream_id, stream_type, source) in
-             (select stream_id, stream_type, source from {given $1: stream_type text, stream_id text, source text})"
+        "update eventstore_holes as o set ask_at = 0, asks = {greatest}(o.asks - 1, 0)
+         from {given $1: stream_type text, stream_id text, source text, was_sent bigint}
+         where o.stream_id = given.stream_id and o.stream_type = given.stream_type and o.source = given.source
+         and (given.was_sent = 0 or o.asks = 0)"
     );
-    conn.execute(go_on, args![StreamKey::columns(streams, |stream| stream)]).await.map(drop)
+    conn.execute(go_on, args![table]).await.map(drop)
 }
 
 /// Makes holes due at once: those of one producer, or all.

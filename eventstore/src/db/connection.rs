@@ -26,8 +26,9 @@ pub trait Connection: Any + Send {
     /// Several statements without parameters, in one round trip.
     fn script(&mut self, sql: String) -> BoxFuture<'_, Result<Vec<Row>>>;
     fn begin_with(&mut self, statement: String) -> BoxFuture<'_, Result<Tx<'_>>>;
-    /// Puts the connection under `fence`, where the database has no settings that do its job.
-    fn install(&mut self, fence: Fence) -> BoxFuture<'_, Result<()>>;
+    /// Readies a batch's transaction for handlers. SQLite goes under `fence`, since it has no settings that
+    /// do that job. PostgreSQL gets its own planner settings back.
+    fn hand_over(&mut self, fence: Fence) -> BoxFuture<'_, Result<()>>;
 }
 
 /// Keeps a handler from committing, and stops its statement once it has been given up on.
@@ -67,7 +68,19 @@ pub(crate) enum Purpose {
     Scan,
     /// Work of the loop. The server ends it if this process stalls for longer than `patience`.
     Loop { patience: Duration },
+    /// The same, with the planner held to [`STEADY_PLANS`] until [`Connection::hand_over`].
+    Batch { patience: Duration },
 }
+
+/// PostgreSQL overrates a range of the log more and more as the log grows. Left alone, it would
+/// plan each batch's query anew, and keep plans that suited the tables when they were empty.
+pub(super) const STEADY_PLANS: [(&str, &str); 5] = [
+    ("jit", "off"),
+    ("max_parallel_workers_per_gather", "0"),
+    ("enable_seqscan", "off"),
+    ("enable_bitmapscan", "off"),
+    ("plan_cache_mode", "force_generic_plan"),
+];
 
 impl Conn {
     pub(crate) async fn all<T: FromRow>(&mut self, sql: &'static Sql, args: &[Arg<'_>]) -> Result<Vec<T>> {
@@ -97,21 +110,28 @@ impl Conn {
 
     /// The library's locking relies on READ COMMITTED, whatever the database's default is.
     pub(crate) async fn begin(&mut self, purpose: Purpose) -> Result<Tx<'_>> {
-        const BEGIN: &str = "begin isolation level read committed; set local jit = off";
-        let statement = match (self.dialect(), purpose) {
-            (Dialect::Sqlite, Purpose::Scan) => "begin".to_owned(),
-            (Dialect::Sqlite, _) => "begin immediate".to_owned(),
-            (Dialect::Postgres, Purpose::Maintenance | Purpose::Scan) => BEGIN.to_owned(),
-            // The statement time-out covers neither a commit that waits for a lock, nor a reply that nobody reads.
-            (Dialect::Postgres, Purpose::Loop { patience }) => {
-                let millis = patience.as_millis().min(i32::MAX as u128);
-                format!(
-                    "{BEGIN}; set local statement_timeout = {millis}; set local lock_timeout = {millis}; \
-                     set local idle_in_transaction_session_timeout = {millis}; set local tcp_user_timeout = {millis}; \
-                     set local eventstore.batch = 'open'"
-                )
+        if self.dialect() == Dialect::Sqlite {
+            let statement = if matches!(purpose, Purpose::Scan) { "begin" } else { "begin immediate" };
+            return self.begin_with(statement.to_owned()).await;
+        }
+        let mut statement = "begin isolation level read committed".to_owned();
+        let mut set = |name: &str, value: &str| statement.extend(["; set local ", name, " = ", value]);
+        let settings =
+            if matches!(purpose, Purpose::Batch { .. }) { &STEADY_PLANS } else { &STEADY_PLANS[..2] };
+        settings.iter().for_each(|(name, value)| set(name, value));
+        if let Purpose::Loop { patience } | Purpose::Batch { patience } = purpose {
+            let millis = patience.as_millis().min(i32::MAX as u128).to_string();
+            // The first covers neither a commit that waits for a lock, nor a reply that nobody reads.
+            for limit in [
+                "statement_timeout",
+                "lock_timeout",
+                "tcp_user_timeout",
+                "idle_in_transaction_session_timeout",
+            ] {
+                set(limit, &millis);
             }
-        };
+            set("eventstore.batch", "'open'");
+        }
         self.begin_with(statement).await
     }
 }

@@ -135,7 +135,7 @@ pub(crate) async fn claim(conn: &mut Conn, subscriber: &str, lane: u32) -> Resul
         ", {head}, ",
         next_retry!(),
         ", (select names from eventstore_releases where subscriber = $1 order by id desc limit 1)
-         from eventstore_lanes n where subscriber = $1 and lane = $2 {planned_once} {pg: for update skip locked}"
+         from eventstore_lanes n where subscriber = $1 and lane = $2 {pg: for update skip locked}"
     ));
     conn.optional(claim, args![subscriber, lane]).await
 }
@@ -172,13 +172,14 @@ pub(crate) struct Survey {
 }
 
 /// All that an idle loop needs to know, in one query however many subscribers it has.
+/// The subquery hides the list from PostgreSQL, which would else plan each call anew.
 pub(crate) async fn survey(conn: &mut Conn, subscribers: &[String]) -> Result<Survey> {
     let survey = sql!(concat!(
         "select '', case when false {pg: or eventstore_has_pending()} then 1 else 0 end, {head}, null
          union all
          select subscriber, lane, position, ",
         next_retry!(),
-        " from eventstore_lanes n where subscriber {in $1} and not paused {planned_once}"
+        " from eventstore_lanes n where subscriber {in (select $1)} and not paused"
     ));
     let (log, lanes): (Vec<LaneOutline>, _) = conn
         .all(survey, args![subscribers])

@@ -10,6 +10,7 @@ use sqlx::postgres::{PgArguments, PgConnectOptions, PgListener, PgPoolOptions, P
 use sqlx::query::Query;
 use sqlx::{AssertSqlSafe, ConnectOptions, Executor, PgConnection, PgPool, Postgres, Result};
 
+use super::connection::STEADY_PLANS;
 use super::row::{Row, impl_cells};
 use super::sql::{Arg, Column};
 use super::{Backend, Conn, Connection, Dialect, Fence, Sealed, Tx, faults};
@@ -111,7 +112,8 @@ impl Connection for PgConnection {
         )
     }
 
-    fn install(&mut self, _: Fence) -> BoxFuture<'_, Result<()>> {
-        Box::pin(std::future::ready(Ok(())))
+    fn hand_over(&mut self, _: Fence) -> BoxFuture<'_, Result<()>> {
+        let resets = STEADY_PLANS.map(|(name, _)| format!("set local {name} to default;")).concat();
+        Box::pin(async move { self.script(resets).await.map(drop) })
     }
 }

@@ -63,7 +63,7 @@ impl Reader<'_> {
                  where s.subscriber = $5 and s.stream_id = e.stream_id and s.stream_type = e.stream_type and s.source = e.source
                  {pg: offset 0}
              ))
-             {by_position} limit $7 {planned_once}"
+             {by_position} limit $7"
         );
         let Lane { position, lane, lanes, .. } = *self.lane;
         let range = [position.into(), through.into(), lane.into(), lanes.into()];

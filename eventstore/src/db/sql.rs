@@ -12,7 +12,6 @@
 //! | `{head}` | The highest position |
 //! | `{greatest}`, `{least}` | The functions of those names |
 //! | `{pg: text}` | That text on PostgreSQL only |
-//! | `{planned_once}` | Hides the parameters from PostgreSQL's planner, which would else plan each call anew |
 
 use std::sync::OnceLock;
 
@@ -52,20 +51,9 @@ impl Sql {
                 text += &expand(mark, dialect);
                 text += rest;
             }
-            let hides =
-                dialect == Dialect::Postgres && self.templates[dialect as usize].contains("{planned_once}");
-            if hides { hide_parameters(&text) } else { text }
+            text
         })
     }
-}
-
-fn hide_parameters(text: &str) -> String {
-    let mut pieces = text.split('$');
-    let start = pieces.next().unwrap_or_default().to_owned();
-    pieces.fold(start, |text, piece| {
-        let (number, rest) = piece.split_at(piece.bytes().take_while(u8::is_ascii_digit).count());
-        format!("{text}(select ${number}){rest}")
-    })
 }
 
 fn expand(mark: &str, dialect: Dialect) -> String {
@@ -84,7 +72,6 @@ fn expand(mark: &str, dialect: Dialect) -> String {
              ) l on l.first_id <= e.id",
             "eventstore_events e",
         ),
-        "planned_once" => ("", ""),
         "position" => ("l.position", "e.id"),
         "head" => (
             "coalesce((select max(position) from eventstore_log), 0)",
@@ -99,7 +86,7 @@ fn expand(mark: &str, dialect: Dialect) -> String {
 }
 
 /// PostgreSQL takes this for far more rows than it is, so run it in a transaction of the library's,
-/// which turns just-in-time compilation off.
+/// which keeps it from compiling the query or starting workers for it.
 fn log(range: &str, dialect: Dialect) -> String {
     let (after, through) = range.split_once(' ').unwrap_or_default();
     match dialect {

@@ -176,7 +176,7 @@ impl Connection for SqliteConnection {
 
     /// Some errors end a SQLite transaction by themselves. If a handler ignored one, the writes of
     /// the handlers after it would each commit at once, without the checkpoint.
-    fn install(&mut self, fence: Fence) -> BoxFuture<'_, Result<()>> {
+    fn hand_over(&mut self, fence: Fence) -> BoxFuture<'_, Result<()>> {
         Box::pin(async move {
             let mut handle = self.lock_handle().await?;
             let progress = fence.clone();

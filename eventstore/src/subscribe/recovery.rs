@@ -126,8 +126,8 @@ impl Recovery {
         if failure.kind == Kind::Database {
             self.database_failures += 1;
             self.calm_for = 50;
-            // Only an event that meets such trouble again and again is set aside.
-            if self.database_failures < 4 || !is_certain {
+            // Only an event that meets such trouble again and again is set aside. A stalled one has been.
+            if (self.database_failures < 4 && self.last_source == Source::Log) || !is_certain {
                 self.set_limit(Some((span / 4).max(1)));
                 return;
             }

@@ -90,7 +90,7 @@ impl Worker {
     }
 
     fn purpose(&self) -> Purpose {
-        Purpose::Loop { patience: self.subscription.policy.timeout + Duration::from_secs(2) }
+        Purpose::Batch { patience: self.subscription.policy.timeout + Duration::from_secs(2) }
     }
 
     async fn batch(&mut self) -> Result<Step> {
@@ -114,7 +114,7 @@ impl Worker {
             }
         };
         if !batch.is_empty() {
-            tx.install(fence.clone()).await?;
+            within(DATABASE_PATIENCE, async { Ok(tx.hand_over(fence.clone()).await?) }).await?;
         }
 
         let budget = Duration::from_millis(if core.db.dialect == Dialect::Sqlite { 50 } else { 250 });

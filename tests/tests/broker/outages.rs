@@ -110,8 +110,11 @@ async fn a_memory_alarm_stops_neither_appends_nor_local_subscribers() {
     }
     assert_eq!(pair.orders.relay().await.lag, 20);
     orders.stop().await;
+    pair.orders.note(25..28, 1).await;
+    assert_error(pair.orders.run_until_idle().await, &["alarm"]);
+    assert_eq!(pair.orders.handled("notes").await.len(), 28);
     let _orders = pair.orders.start();
-    pair.note(25..30).await;
+    pair.note(28..30).await;
 
     broker.ctl(&["set_vm_memory_high_watermark", "0.9"]);
     pair.until_paid(30).await;

@@ -18,6 +18,7 @@ server_tests![
     stricter_isolation_works_or_gives_a_retryable_error,
     a_database_whose_default_is_serializable_works,
     tables_follow_the_search_path,
+    handlers_get_the_databases_own_planner_settings,
     lanes_run_at_the_same_time,
     a_deadlock_between_lanes_uses_up_no_attempt,
     a_terminated_backend_uses_up_no_attempt,
@@ -330,4 +331,15 @@ async fn a_cancelled_savepoint_doubles_no_other_handlers_writes() {
     f.settle().await;
     f.assert_effects("each", [0, 1, 2, 3, 5, 6, 8], 3).await;
     assert!(f.the_waiting_one().await.reason.contains("savepoint"));
+}
+
+async fn handlers_get_the_databases_own_planner_settings() {
+    let f = Fixture::new(&["each"]).await;
+    let changed = "insert into effects (who, stream_id) select 'changed', name from pg_settings
+                   where category like 'Query Tuning%' and setting <> reset_val or name like '%parallel%' and setting <> reset_val";
+    f.script.on(0, Act::Sql(changed));
+    f.note([0], 1).await;
+    f.settle().await;
+    assert_eq!(f.effects("each").await, [0]);
+    assert_eq!(f.number("select count(*) from effects where who = 'changed'").await, 0);
 }

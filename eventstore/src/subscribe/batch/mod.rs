@@ -1,24 +1,18 @@
 //! One batch of one lane: what it holds, running its handlers, and storing how far it got.
 
-use std::any::Any;
+mod call;
+
 use std::borrow::Cow;
 use std::collections::HashMap;
-use std::panic::AssertUnwindSafe;
-use std::time::{Duration, Instant};
 
-use futures_util::FutureExt;
-use tracing::Instrument;
-
-use super::handler::{Call, Handlers};
 use super::recovery::{Failure, Kind, Recovery, Source, Suspects};
 use super::subscription::{SinkError, Subscription, Target};
-use crate::db::faults::{self, Fault};
 use crate::db::lanes::{self, Claim, Lane};
 use crate::db::reader::{Reader, Standing};
 use crate::db::stalls::{self, Stall, State};
 use crate::db::{Conn, StreamKey};
 use crate::registry;
-use crate::store::{Core, Recorded, trace_context};
+use crate::store::{Core, Recorded};
 
 /// How many positions one batch looks through for events that concern it.
 const SCAN: i64 = 20_000;
@@ -143,9 +137,15 @@ impl<'a> Batch<'a> {
         let mut gathered: Vec<Recorded> = Vec::new();
         for (index, (event, standing)) in self.events.iter().enumerate() {
             let position = event.position().unwrap_or_default();
-            let is_gathering = !matches!(target, Target::Each(..));
-            let crosses_replay = !gathered.is_empty() && self.is_replaying(&progress) != standing.is_repeat;
-            if crosses_replay || (!is_gathering && progress.handled > 0 && should_end()) {
+            let has_gathered_others =
+                !gathered.is_empty() && self.is_replaying(&progress) != standing.is_repeat;
+            // One call has either repeats or new events, since its context says which.
+            if let (true, Target::Bulk(handlers), Some(conn)) =
+                (has_gathered_others, target, conn.as_deref_mut())
+            {
+                self.call(&**handlers, 0, conn, &std::mem::take(&mut gathered), &progress, &timer).await?;
+            }
+            if gathered.is_empty() && progress.handled > 0 && should_end() {
                 break;
             }
             if let Some(failure) = recovery.verdict_on(position) {
@@ -245,69 +245,6 @@ impl<'a> Batch<'a> {
         progress.last_handled.is_some_and(|(index, _)| self.events[index].1.is_repeat)
     }
 
-    async fn call(
-        &self,
-        handlers: &dyn Handlers,
-        handler: usize,
-        conn: &mut Conn,
-        events: &[Recorded],
-        progress: &Progress,
-        timer: &metrics::Histogram,
-    ) -> Result<(), Halt> {
-        let (Some(first), Some(event)) = (events.first(), events.last()) else { return Ok(()) };
-        let span = tracing::info_span!(
-            "eventstore.handle",
-            subscriber = self.subscription.name,
-            event = ?event.name(),
-            event_id = ?event.row().event_id,
-            stream_id = ?event.stream_id(),
-            sequence = event.sequence(),
-            count = events.len(),
-        );
-        trace_context::adopt(&span, event.metadata());
-        let attempt = self.stall_at(first).map_or(0, |stall| stall.attempts) + 1;
-        let call = Call {
-            handler,
-            core: self.core,
-            conn: &mut *conn,
-            event,
-            events,
-            is_replaying: self.is_replaying(progress),
-            attempt,
-        };
-        let (timeout, started) = (self.subscription.policy.timeout, Instant::now());
-        let guarded = AssertUnwindSafe(handlers.call(call)).catch_unwind().instrument(span);
-        let outcome = tokio::time::timeout(timeout, guarded).await;
-        timer.record(started.elapsed());
-
-        let is_own = events.len() == 1;
-        Err(match outcome {
-            Ok(Ok(Ok(()))) if conn.has_transaction() => return Ok(()),
-            // sqlx rolls back twice for a cancelled savepoint. Later handlers would write outside the batch.
-            Ok(Ok(Ok(()))) => {
-                let reason = "the handler ended its transaction; do not cancel a savepoint's `begin`, by a time-out or `select!`";
-                halt(progress, is_own, Kind::Handler, reason.to_owned())
-            }
-            Ok(Ok(Err(error))) => {
-                let fault = faults::find(&*error.cause);
-                let kind = match fault {
-                    Some(Fault::Contention) => Kind::Database,
-                    _ if events.iter().any(Recorded::was_too_new) => Kind::TooNew,
-                    _ if error.is_permanent => Kind::Permanent,
-                    _ => Kind::Handler,
-                };
-                halt(progress, is_own && fault != Some(Fault::AlreadyAborted), kind, error.to_string())
-            }
-            Ok(Err(panic)) => halt(
-                progress,
-                is_own,
-                Kind::Handler,
-                format!("the handler panicked: {}", panic_text(&*panic)),
-            ),
-            Err(_) => halt(progress, is_own, Kind::Handler, timed_out(timeout)),
-        })
-    }
-
     /// Stores the progress. Gives `false` if the transaction that the handlers ran in has ended.
     pub(super) async fn save(&self, conn: &mut Conn, progress: &Progress) -> sqlx::Result<bool> {
         let Subscription { name, interest, .. } = self.subscription;
@@ -378,13 +315,4 @@ fn unknown_here(name: &str) -> String {
         "a newer release of this subscriber takes {name:?}, which this program does not know; \
          run that release, or declare the event here so that it is passed over"
     )
-}
-
-fn timed_out(timeout: Duration) -> String {
-    format!("the handler timed out after {timeout:?}; make it quicker, or raise `timeout` on the builder")
-}
-
-fn panic_text(panic: &(dyn Any + Send)) -> &str {
-    let text = panic.downcast_ref::<&str>().copied();
-    text.or_else(|| panic.downcast_ref::<String>().map(String::as_str)).unwrap_or("no message")
 }
