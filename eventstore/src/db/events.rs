@@ -194,6 +194,7 @@ row_struct! {
         last_sequence: i64,
         pruned_sequence: i64,
         /// The latest time among the pruned events.
+        #[cfg_attr(not(feature = "rabbitmq"), allow(dead_code))]
         pruned_time: i64,
     }
 }
