@@ -17,6 +17,19 @@ use crate::text::storable;
 
 const LONGEST_PATIENCE: Duration = Duration::from_secs(300);
 
+/// Like `query!`, in one transaction under the importers' lock, which keeps updates of many holes from deadlocking.
+macro_rules! as_importer {
+    ($broker:expr, |$conn:ident| $work:expr) => {
+        query!($broker, |conn| {
+            let mut tx = imports::begin(conn, Purpose::Loop { patience: DATABASE_PATIENCE }).await?;
+            let $conn = &mut *tx;
+            let done: sqlx::Result<()> = $work;
+            done?;
+            tx.commit().await
+        })
+    };
+}
+
 /// Asking is paced by real time, since a store's clock may stand still.
 pub(super) fn real_time_in(wait: Duration) -> i64 {
     clock::to_micros(SystemTime::now() + wait)
@@ -105,15 +118,14 @@ impl Broker {
             streams.iter().map(|(name, sequence)| (key(producer, name), *sequence)).collect();
         let streams: Vec<(&StreamKey, i64)> =
             streams.iter().map(|(stream, sequence)| (stream, *sequence)).collect();
-        query!(self, |conn| {
-            let mut tx = imports::begin(conn, Purpose::Loop { patience: DATABASE_PATIENCE }).await?;
-            catch_up::expect(&mut *tx, &streams, self.core.now(), real_time_in(self.hole_grace)).await?;
+        as_importer!(self, |conn| {
+            catch_up::expect(conn, &streams, self.core.now(), real_time_in(self.hole_grace)).await?;
             // A second answer to one question moves nothing, so that it starts no second chain of questions.
-            let mut cursors = self.cursors(&mut *tx, producer).await?;
+            let mut cursors = self.cursors(conn, producer).await?;
             stream_types.retain(|stream_type| cursors.remove(stream_type).unwrap_or_default() == asked_after);
             for stream_type in &stream_types {
                 catch_up::set_cursor(
-                    &mut *tx,
+                    conn,
                     producer,
                     stream_type,
                     through.position,
@@ -121,7 +133,7 @@ impl Broker {
                 )
                 .await?;
             }
-            tx.commit().await
+            Ok(())
         })
         .await?;
         if more && !stream_types.is_empty() {
@@ -146,12 +158,7 @@ impl Broker {
         let was_sent: Vec<(StreamKey, bool)> =
             partly.chain(unsent.iter().map(|name| (key(producer, name), false))).collect();
         if !was_sent.is_empty() {
-            query!(self, |conn| {
-                let mut tx = imports::begin(conn, Purpose::Loop { patience: DATABASE_PATIENCE }).await?;
-                catch_up::go_on(&mut *tx, &was_sent).await?;
-                tx.commit().await
-            })
-            .await?;
+            as_importer!(self, |conn| catch_up::go_on(conn, &was_sent).await).await?;
         }
         let refused: Vec<(StreamKey, String)> =
             refused.iter().map(|(name, reason)| (key(producer, name), storable(reason))).collect();
@@ -163,28 +170,17 @@ impl Broker {
         self.reschedule(&holes).await
     }
 
-    /// Under the importers' lock, which keeps updates of many holes from deadlocking.
     async fn reschedule(&self, holes: &[Rescheduled<'_>]) -> Result<(), Trouble> {
         if holes.is_empty() {
             return Ok(());
         }
-        query!(self, |conn| {
-            let mut tx = imports::begin(conn, Purpose::Loop { patience: DATABASE_PATIENCE }).await?;
-            catch_up::reschedule(&mut *tx, holes).await?;
-            tx.commit().await
-        })
-        .await?;
+        as_importer!(self, |conn| catch_up::reschedule(conn, holes).await).await?;
         Ok(())
     }
 
     /// Makes the holes of one producer, or of all, due at once.
     pub(super) async fn ask_again(&self, producer: Option<&str>) -> Result<(), Trouble> {
-        query!(self, |conn| {
-            let mut tx = imports::begin(conn, Purpose::Loop { patience: DATABASE_PATIENCE }).await?;
-            catch_up::ask_again(&mut *tx, producer).await?;
-            tx.commit().await
-        })
-        .await?;
+        as_importer!(self, |conn| catch_up::ask_again(conn, producer).await).await?;
         Ok(())
     }
 

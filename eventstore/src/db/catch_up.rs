@@ -199,7 +199,5 @@ pub(crate) async fn published_events(
         interested!(),
         " {by_position} limit $7"
     );
-    let mut tx = conn.begin(Purpose::Scan).await?;
-    let page = tx.page(read, &relay.with([after.into(), through.into(), limit.into()]), limit).await?;
-    tx.commit().await.map(|()| page)
+    conn.scan(read, &relay.with([after.into(), through.into(), limit.into()]), limit).await
 }

@@ -7,7 +7,7 @@ use sqlx::Result;
 
 use super::row::{FromRow, Json, row_struct};
 use super::sql::{Arg, Column, Sql, args, sql};
-use super::{Conn, StreamKey};
+use super::{Conn, Purpose, StreamKey};
 
 /// A page ends with the event that takes it past this size. `paged!` repeats the number.
 const PAGE_BYTES: usize = 4 << 20;
@@ -72,6 +72,13 @@ impl FromRow for () {
 }
 
 impl Conn {
+    /// A page of `{log ..}`, for a caller that is in no transaction.
+    pub(super) async fn scan(&mut self, sql: &'static Sql, args: &[Arg<'_>], limit: u32) -> Result<Page<()>> {
+        let mut tx = self.begin(Purpose::Scan).await?;
+        let page = tx.page(sql, args, limit).await?;
+        tx.commit().await.map(|()| page)
+    }
+
     pub(super) async fn page<T: FromRow>(
         &mut self,
         sql: &'static Sql,

@@ -4,7 +4,7 @@ use sqlx::Result;
 
 use super::events::{Page, event_columns, paged};
 use super::sql::{args, sql};
-use super::{Conn, Dialect, Purpose};
+use super::{Conn, Dialect};
 
 const SEQUENCER_BATCH: i64 = 5000;
 
@@ -53,9 +53,7 @@ pub(crate) async fn catch_up(conn: &mut Conn) -> Result<i64> {
 
 pub(crate) async fn read(conn: &mut Conn, after: i64, through: i64, limit: u32) -> Result<Page<()>> {
     let read = paged!("select ", event_columns!(), " from {log $1 $2} {by_position} limit $3");
-    let mut tx = conn.begin(Purpose::Scan).await?;
-    let page = tx.page(read, args![after, through, limit], limit).await?;
-    tx.commit().await.map(|()| page)
+    conn.scan(read, args![after, through, limit], limit).await
 }
 
 /// Asks the relay to publish the positions after `after`, up to `through`, again.

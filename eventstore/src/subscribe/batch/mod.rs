@@ -148,17 +148,13 @@ impl<'a> Batch<'a> {
             if gathered.is_empty() && progress.handled > 0 && should_end() {
                 break;
             }
-            if let Some(failure) = recovery.verdict_on(position) {
-                progress.stall =
-                    Some(failure.stall(event, self.stall.as_ref(), policy.retry, self.core.now()));
-                break;
-            }
             let is_past = self.stall.is_none()
                 && !self.lane.ahead.0.is_empty()
                 && position <= self.lane.checkpoint(event.stream().slot());
             let is_foreign = self.foreign_names.iter().any(|name| name == event.name());
-            if is_foreign && !is_past && !self.is_skipped(event) {
-                let failure = Failure { kind: Kind::TooNew, reason: unknown_here(event.name()) };
+            let too_new = (is_foreign && !is_past && !self.is_skipped(event))
+                .then(|| Failure { kind: Kind::TooNew, reason: unknown_here(event.name()) });
+            if let Some(failure) = recovery.verdict_on(position).or(too_new.as_ref()) {
                 progress.stall =
                     Some(failure.stall(event, self.stall.as_ref(), policy.retry, self.core.now()));
                 break;
