@@ -2,7 +2,7 @@
 
 use super::chain::{self, Document};
 use super::scope::{self, Direction, Quick};
-use super::stored::{Stored, unerase};
+use super::stored::{Stored, other_type};
 use super::{NormalizeErrorKind, Normalizer, check, constraints, json_text};
 use crate::registry::{Erased, Event, TypeEntry};
 use crate::{Error, Result};
@@ -42,8 +42,11 @@ impl Normalizer {
                 return Ok(event);
             }
         }
-        let event = self.read_erased(E::entry(), name, version, payload)?;
-        unerase(event).map_err(|error| Error::Registry { problems: vec![error.to_string()] })
+        // Not `unerase`, whose result would cost one more move of the event.
+        match self.read_erased(E::entry(), name, version, payload)?.downcast() {
+            Ok(event) => Ok(*event),
+            Err(_) => Err(Error::Registry { problems: vec![other_type().to_string()] }),
+        }
     }
 
     pub(crate) fn read_erased(

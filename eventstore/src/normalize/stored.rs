@@ -108,6 +108,6 @@ pub fn unerase<T: 'static>(value: Erased) -> serde_json::Result<T> {
     value.downcast().map(|value| *value).map_err(|_| other_type())
 }
 
-fn other_type() -> serde_json::Error {
+pub(super) fn other_type() -> serde_json::Error {
     serde::de::Error::custom("two Rust types claim this name and version")
 }
