@@ -17,6 +17,7 @@ const MAX_BATCH: u32 = 10_000;
 #[derive(Default)]
 struct Options {
     name: Option<LitStr>,
+    aliases: Vec<LitStr>,
     stream: Option<LitStr>,
     starts_on: Vec<Type>,
     ends_on: Vec<Type>,
@@ -29,10 +30,15 @@ fn options(tokens: TokenStream) -> Result<Options> {
     let mut options = Options::default();
     arguments::parse(
         tokens,
-        &["name", "stream", "starts_on", "ends_on", "from", "lanes", "batch"],
+        &["name", "stream", "starts_on", "ends_on", "from", "lanes", "batch", "aliases"],
         |key, meta| {
             match key {
                 "name" => options.name = Some(arguments::name(meta, punctuation::DOTTED)?),
+                "aliases" => {
+                    options.aliases = arguments::list(meta, |input| {
+                        arguments::check_name(input.parse()?, punctuation::DOTTED)
+                    })?
+                }
                 "stream" => options.stream = Some(arguments::name(meta, punctuation::STREAM)?),
                 "starts_on" => options.starts_on = arguments::list(meta, event_in_list)?,
                 "ends_on" => options.ends_on = arguments::list(meta, event_in_list)?,
@@ -61,11 +67,15 @@ fn event_in_list(input: ParseStream<'_>) -> Result<Type> {
 }
 
 pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStream> {
-    let Options { name, stream, starts_on, ends_on, from_now, lanes, batch } = options(tokens)?;
+    let Options { name, aliases, stream, starts_on, ends_on, from_now, lanes, batch } = options(tokens)?;
     let name = name.ok_or_else(|| arguments::missing("name", "#[subscriber(name = \"delivery\")]"))?;
-    if name.value().starts_with("eventstore.") {
+    if let Some(alias) = aliases.iter().find(|alias| alias.value() == name.value()) {
+        return Err(Error::new(alias.span(), "`aliases` lists earlier names; remove the present one"));
+    }
+    if let Some(reserved) = aliases.iter().chain([&name]).find(|name| name.value().starts_with("eventstore."))
+    {
         return Err(Error::new(
-            name.span(),
+            reserved.span(),
             "names that start with `eventstore.` are reserved; choose another",
         ));
     }
@@ -131,6 +141,7 @@ pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStre
     Ok(quote! {
         static __ENTRY: __es::SubscriberEntry = __es::SubscriberEntry {
             name: #name,
+            aliases: &[#(#aliases),*],
             rust_name: #rust_name,
             location: #location,
             database: <#context as __es::ContextOf>::DATABASE,

@@ -1,7 +1,10 @@
 //! The library's error type.
 
+use std::error::Error as StdError;
+use std::fmt;
+
 use crate::normalize::NormalizeError;
-use crate::text::bullets;
+use crate::text::{bullets, unquoted_cause};
 
 /// Any error, boxed. What conversions and upcasters may fail with.
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
@@ -10,13 +13,12 @@ pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a call failed.
-#[derive(Debug, thiserror::Error)]
+///
+/// The message quotes the error that a variant holds, so `source` gives only causes beyond that.
+#[derive(Debug)]
 #[non_exhaustive]
 pub enum Error {
     /// The stream is not at the expected sequence. The transaction is still usable.
-    #[error(
-        "stream {stream_type}/{stream_id:?} is at sequence {actual}, not {expected}; load it again and retry"
-    )]
     #[non_exhaustive]
     Conflict {
         /// The stream's type.
@@ -30,9 +32,6 @@ pub enum Error {
     },
 
     /// The data was written by newer code than this program.
-    #[error(
-        "`{name}` version {version} is newer than this program, which knows up to version {newest}; upgrade it"
-    )]
     #[non_exhaustive]
     FutureVersion {
         /// The event's or value's name.
@@ -46,11 +45,9 @@ pub enum Error {
     },
 
     /// A value could not be written as JSON, or read from it.
-    #[error(transparent)]
-    Normalize(#[from] NormalizeError),
+    Normalize(NormalizeError),
 
     /// The annotated items contradict each other.
-    #[error("the annotated items contradict each other:{}", bullets(problems))]
     #[non_exhaustive]
     Registry {
         /// Each problem, with its source locations.
@@ -58,7 +55,6 @@ pub enum Error {
     },
 
     /// Stored data may no longer be readable by this program.
-    #[error("stored data may no longer be readable:{}", bullets(problems))]
     #[non_exhaustive]
     SchemaChanged {
         /// Each change, with its remedy.
@@ -66,43 +62,105 @@ pub enum Error {
     },
 
     /// The schema lock file is missing, unreadable or lacks a version.
-    #[error("{0}")]
     LockFile(String),
 
     /// An argument is malformed or past a limit. Nothing was written.
-    #[error("{0}")]
     InvalidInput(String),
 
     /// The store is set up in a way that cannot work.
-    #[error("{0}")]
     Configuration(String),
 
     /// The named subscriber, stream or message does not exist.
-    #[error("{0}")]
     NotFound(String),
 
     /// The events asked for were pruned.
-    #[error("{0}")]
     Pruned(String),
 
     /// A subscriber did not handle an event in time, or has parked its stream.
-    #[error("{0}")]
     NotHandled(String),
 
     /// The library's tables are missing, newer than this library or damaged.
-    #[error("{0}")]
     Storage(String),
 
     /// The broker is unreachable or refused the service.
-    #[error("{0}")]
     Broker(String),
 
     /// A hook given by the caller failed. Its transaction was rolled back.
-    #[error("the hook failed, so nothing was changed: {0}")]
-    Hook(#[source] BoxError),
+    Hook(BoxError),
 
     /// The database failed. See [`Error::is_retryable`].
     #[cfg(feature = "_store")]
-    #[error("{0}")]
-    Database(#[from] sqlx::Error),
+    Database(sqlx::Error),
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Conflict { stream_type, stream_id, expected, actual } => {
+                write!(
+                    f,
+                    "stream {stream_type}/{stream_id:?} is at sequence {actual}, not {expected}; load it again and retry"
+                )
+            }
+            Self::FutureVersion { name, version, newest, .. } => {
+                write!(
+                    f,
+                    "`{name}` version {version} is newer than this program, which knows up to version {newest}; upgrade it"
+                )
+            }
+            Self::Normalize(error) => error.fmt(f),
+            Self::Registry { problems } => {
+                write!(f, "the annotated items contradict each other:{}", bullets(problems))
+            }
+            Self::SchemaChanged { problems } => {
+                write!(f, "stored data may no longer be readable:{}", bullets(problems))
+            }
+            Self::LockFile(message)
+            | Self::InvalidInput(message)
+            | Self::Configuration(message)
+            | Self::NotFound(message)
+            | Self::Pruned(message)
+            | Self::NotHandled(message)
+            | Self::Storage(message)
+            | Self::Broker(message) => f.write_str(message),
+            Self::Hook(cause) => write!(f, "the hook failed, so nothing was changed: {cause}"),
+            #[cfg(feature = "_store")]
+            Self::Database(cause) => cause.fmt(f),
+        }
+    }
+}
+
+impl StdError for Error {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        match self {
+            Self::Normalize(error) => {
+                error.source().and_then(|cause| unquoted_cause(&error.to_string(), cause))
+            }
+            Self::Hook(cause) => unquoted_cause(&cause.to_string(), &**cause),
+            #[cfg(feature = "_store")]
+            Self::Database(_) if self.is_retryable() => Some(&Retryable),
+            #[cfg(feature = "_store")]
+            Self::Database(cause) => unquoted_cause(&cause.to_string(), cause),
+            _ => None,
+        }
+    }
+}
+
+/// Marks lost contention where a wrapper such as anyhow's shows only an error's source.
+#[cfg(feature = "_store")]
+#[derive(Debug, thiserror::Error)]
+#[error("running the transaction again may succeed")]
+pub(crate) struct Retryable;
+
+impl From<NormalizeError> for Error {
+    fn from(error: NormalizeError) -> Self {
+        Self::Normalize(error)
+    }
+}
+
+#[cfg(feature = "_store")]
+impl From<sqlx::Error> for Error {
+    fn from(error: sqlx::Error) -> Self {
+        Self::Database(error)
+    }
 }

@@ -22,6 +22,8 @@
 pub mod __private;
 mod aggregate;
 mod error;
+#[cfg(test)]
+mod layers;
 mod normalize;
 mod registry;
 mod schema;
@@ -101,8 +103,9 @@ pub use eventstore_derive::normalize;
 /// | Key | Meaning |
 /// |---|---|
 /// | `name = "delivery"` | What its progress is stored under |
+/// | `aliases = ["shipping"]` | Earlier names, whose progress it takes over |
 /// | `starts_on = [Event]`, `ends_on = [Event]` | The events that open and close it for each stream |
-/// | `from = "now"` | Begins at the end of the log; `"beginning"` by default |
+/// | `from = "now"` | Begins at the moment when a store first opens with it linked; `"beginning"` by default |
 /// | `lanes = 4` | Spreads its streams over concurrent transactions; 1 by default |
 /// | `batch = 1` | The most events in one transaction; 500 by default, 5,000 in the bulk form |
 /// | `stream = "order"` | The bulk form: one method, which takes `Vec<Recorded>` |
@@ -142,8 +145,9 @@ macro_rules! with_store {
 
 with_store! {
     pub use db::{Backend, StreamKey};
-    pub use event_store::{Builder, EventStore};
-    pub use store::{AnyEvent, Append, Appended, Clock, EventId, Load, Loaded, Read, ReadAll, Recorded};
+    pub use runtime::Clock;
+    pub use store::{Builder, EventStore};
+    pub use streams::{AnyEvent, Append, Appended, EventId, Load, Loaded, Read, ReadAll, Recorded};
     pub use subscribe::{Context, HandlerError, HandlerResult, Retry, SubscriberSettings};
 }
 
@@ -156,9 +160,15 @@ pub mod cli;
 #[cfg(feature = "_store")]
 mod db;
 #[cfg(feature = "_store")]
-mod event_store;
+mod import;
+#[cfg(feature = "_store")]
+mod runtime;
+#[cfg(feature = "_store")]
+mod setup;
 #[cfg(feature = "_store")]
 mod store;
+#[cfg(feature = "_store")]
+mod streams;
 #[cfg(feature = "_store")]
 mod subscribe;
 #[cfg(feature = "_store")]

@@ -6,6 +6,7 @@ pub use eventstore_derive::Helpers;
 
 pub use crate::normalize::field::{Outcome, Pick, read_through, returned_by, taken_by};
 pub use crate::normalize::form::{AsString, HasForm, is_form_of};
+pub use crate::normalize::json_schema::{is_shallow, marked_schema};
 pub use crate::normalize::marked::{read_marked, write_marked};
 pub use crate::normalize::read_one_of;
 pub use crate::normalize::services::{Services, injected, require};
@@ -15,7 +16,6 @@ pub use crate::registry::{
     TypeEntry, TypeRef, TypeRegistration, UpcasterEntry, facts, is_in_stream, same_family,
 };
 pub use crate::schema::describe::{Placement, add_computed, flattened, nullable, one_of, without_required};
-pub use crate::schema::{is_shallow, marked_schema};
 #[cfg(feature = "_store")]
 pub use crate::subscribe::handler::{
     BoxFuture, ByDefault, ByProvision, Call, ContextOf, Handled, Instance, SubscriberCode, bind, decode,

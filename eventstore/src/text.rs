@@ -52,6 +52,16 @@ pub(crate) fn with_causes(error: &(dyn Error + 'static)) -> String {
     message
 }
 
+/// The first of `cause` and its own causes that `message` does not already quote.
+pub(crate) fn unquoted_cause<'a>(
+    message: &str,
+    cause: &'a (dyn Error + 'static),
+) -> Option<&'a (dyn Error + 'static)> {
+    std::iter::successors(Some(cause), |cause| (*cause).source())
+        .take(16)
+        .find(|cause| !message.contains(&cause.to_string()))
+}
+
 pub(crate) fn bullets(items: &[impl Display]) -> String {
     items.iter().map(|item| format!("\n- {item}")).collect()
 }
@@ -64,4 +74,12 @@ pub(crate) const LINK_HINT: &str =
 #[cfg(feature = "_store")]
 pub(crate) fn storable(text: &str) -> String {
     shorten(text, 4000).replace('\0', "\\0")
+}
+
+/// Service names are parts of routing keys, so they hold no wildcard.
+#[cfg(feature = "_store")]
+pub(crate) fn is_service_name(name: &str) -> bool {
+    name.len() <= 100
+        && name.starts_with(|c: char| c.is_ascii_alphanumeric())
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-.".contains(c))
 }

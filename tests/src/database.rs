@@ -62,6 +62,11 @@ impl<DB: TestBackend> Database<DB> {
         Self { url: url.to_owned(), pool: DB::connect(url).await, _folder: tempfile::tempdir().unwrap() }
     }
 
+    /// Another file in this one's folder.
+    pub async fn moved_to(self, url: &str) -> Self {
+        Self { url: url.to_owned(), pool: DB::connect(url).await, ..self }
+    }
+
     /// Another pool, as another process would have.
     pub async fn connect(&self) -> Pool<DB> {
         DB::connect(&self.url).await

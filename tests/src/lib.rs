@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 pub use database::{Database, TestBackend};
 use eventstore::{Backend, EventStore};
 pub use proxy::Proxy;
-pub use servers::{Server, amqp_url, postgres_url, shared_broker_folder};
+pub use servers::{Server, amqp_url, format_1_program, postgres_url, shared_broker_folder};
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 

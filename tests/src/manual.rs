@@ -13,5 +13,6 @@ pages! {
     normalizer: "../../docs/normalizer.md",
     operations: "../../docs/operations.md",
     rabbitmq: "../../docs/rabbitmq.md",
+    runbook: "../../docs/runbook.md",
     subscribers: "../../docs/subscribers.md",
 }

@@ -1,6 +1,6 @@
-//! A TCP proxy on loopback that can cut and stall its connections.
+//! A TCP proxy on loopback that can cut, stall and redirect its connections.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU16, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -11,6 +11,7 @@ use tokio::task::{JoinHandle, JoinSet};
 
 #[derive(Default)]
 struct Switches {
+    server_port: AtomicU16,
     /// Changes when the open connections are to be cut.
     cuts: watch::Sender<()>,
     stalled: watch::Sender<bool>,
@@ -38,6 +39,7 @@ struct Trap {
 pub struct Proxy {
     /// The server's URL, with the proxy's port.
     pub url: String,
+    pub port: u16,
     switches: Arc<Switches>,
     task: JoinHandle<()>,
 }
@@ -45,22 +47,27 @@ pub struct Proxy {
 impl Proxy {
     /// `url` names a server on 127.0.0.1.
     pub async fn to(url: &str) -> Self {
-        let (before, rest) = url.split_once("127.0.0.1:").expect("the proxy only serves loopback");
-        let (port, after) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-        let port: u16 = port.parse().unwrap();
+        let (before, server_port, after) = split_at_address(url);
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let url = format!("{before}{}{after}", listener.local_addr().unwrap());
-        let switches = Arc::new(Switches::default());
+        let port: u16 = listener.local_addr().unwrap().port();
+        let url = format!("{before}127.0.0.1:{port}{after}");
+        let switches = Arc::new(Switches { server_port: server_port.into(), ..Switches::default() });
         let shared = Arc::clone(&switches);
         let task = tokio::spawn(async move {
             let mut connections = JoinSet::new();
             while let Ok((client, _)) = listener.accept().await {
                 shared.accepted.fetch_add(1, Ordering::SeqCst);
                 while connections.try_join_next().is_some() {}
-                connections.spawn(carry(client, port, Arc::clone(&shared)));
+                connections.spawn(carry(client, Arc::clone(&shared)));
             }
         });
-        Self { url, switches, task }
+        Self { url, port, switches, task }
+    }
+
+    /// Closes every open connection, and takes new ones to the server at `url`.
+    pub fn redirect(&self, url: &str) {
+        self.switches.server_port.store(split_at_address(url).1, Ordering::SeqCst);
+        self.cut();
     }
 
     /// Closes every open connection.
@@ -113,9 +120,16 @@ impl Drop for Proxy {
     }
 }
 
-async fn carry(client: TcpStream, port: u16, switches: Arc<Switches>) -> std::io::Result<()> {
+/// What is before the address, the port, and what is after it.
+fn split_at_address(url: &str) -> (&str, u16, &str) {
+    let (before, rest) = url.split_once("127.0.0.1:").expect("the proxy only serves loopback");
+    let (port, after) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+    (before, port.parse().unwrap(), after)
+}
+
+async fn carry(client: TcpStream, switches: Arc<Switches>) -> std::io::Result<()> {
     let mut cuts = switches.cuts.subscribe();
-    let server = TcpStream::connect(("127.0.0.1", port)).await?;
+    let server = TcpStream::connect(("127.0.0.1", switches.server_port.load(Ordering::SeqCst))).await?;
     client.set_nodelay(true)?;
     server.set_nodelay(true)?;
     let ((from_client, to_client), (from_server, to_server)) = (client.into_split(), server.into_split());

@@ -23,6 +23,11 @@ pub fn shared_broker_folder() -> PathBuf {
     variable("RABBITMQ_DIR").into()
 }
 
+/// `peer` or `worker`, as `scripts/format-1` built it.
+pub fn format_1_program(name: &str) -> PathBuf {
+    Path::new(&variable("FORMAT_1_PROGRAMS")).join(format!("format-1-{name}"))
+}
+
 /// A server of one test's own. Its methods block. Dropping it stops it and deletes its data.
 pub struct Server {
     kind: &'static str,
@@ -32,18 +37,28 @@ pub struct Server {
 
 impl Server {
     pub fn postgres() -> Self {
-        Self::new("postgres")
+        Self::new("postgres", "start", &[])
     }
 
     pub fn rabbitmq() -> Self {
-        Self::new("rabbitmq")
+        Self::new("rabbitmq", "start", &[])
     }
 
-    fn new(kind: &'static str) -> Self {
+    /// A replica of this PostgreSQL, which streams from `port`. Making it restarts this server.
+    pub fn replica(&self, port: u16) -> Self {
+        Self::new("postgres", "follow", &[&self.folder.path().to_string_lossy(), &port.to_string()])
+    }
+
+    /// A further node in this broker's cluster.
+    pub fn further_node(&self) -> Self {
+        Self::new("rabbitmq", "join", &[&self.folder.path().to_string_lossy()])
+    }
+
+    fn new(kind: &'static str, action: &str, arguments: &[&str]) -> Self {
         let folder = tempfile::Builder::new().prefix("eventstore.").tempdir().unwrap();
         std::fs::set_permissions(folder.path(), std::fs::Permissions::from_mode(0o711)).unwrap();
         let mut server = Self { kind, folder, url: String::new() };
-        server.url = server.run("start", &[]);
+        server.url = server.run(action, arguments);
         server
     }
 
@@ -57,6 +72,16 @@ impl Server {
         self.run("kill", &[]);
     }
 
+    /// Makes a replica the primary.
+    pub fn promote(&self) {
+        self.run("promote", &[]);
+    }
+
+    /// A broker's name in its cluster.
+    pub fn node_name(&self) -> String {
+        self.run("name", &[])
+    }
+
     /// Deletes the data of a killed broker.
     pub fn wipe(&self) {
         self.run("wipe", &[]);
@@ -65,6 +90,11 @@ impl Server {
     /// Runs `rabbitmqctl`.
     pub fn ctl(&self, arguments: &[&str]) -> String {
         self.run("ctl", arguments)
+    }
+
+    /// Runs `rabbitmqctl` where it may fail, as it does while a cluster changes.
+    pub fn try_ctl(&self, arguments: &[&str]) -> Result<String, String> {
+        script(&["ctl", self.kind], Some(self.folder.path()), arguments)
     }
 
     /// Runs `rabbitmqctl` on the shared broker.

@@ -1,5 +1,6 @@
 //! Holes, quarantine and republishing.
 
+use std::collections::BTreeMap;
 use std::time::SystemTime;
 
 use serde::Serialize;
@@ -7,11 +8,12 @@ use serde::Serialize;
 use super::Admin;
 use crate::db::holes::{self, HoleRow};
 use crate::db::quarantine::{self, QuarantineRow};
-use crate::db::stalls::{self, SkipRow};
-use crate::db::subscribers::{self, INBOX, RELAY};
-use crate::db::{Conn, Purpose, StreamKey, imports, log, prune};
-use crate::store::clock::{from_micros, serialize_time};
-use crate::{Error, Result};
+use crate::db::subscribers::{self, INBOX, RELAY, SubscriberRow};
+use crate::db::waiting::{self, SkipRow};
+use crate::db::{Conn, Purpose, StreamKey, bindings, imports, log, prune};
+use crate::runtime::clock::{from_micros, serialize_time};
+use crate::streams::limits;
+use crate::{Error, Result, import};
 
 /// Events that an imported stream lacks. Later ones are held until these arrive.
 #[derive(Clone, Debug, Serialize)]
@@ -46,6 +48,10 @@ pub struct Quarantined {
     pub reason: String,
     /// The routing key that it came with.
     pub routing_key: String,
+    /// Its AMQP properties as text, such as `content_type` and `message_id`.
+    pub properties: BTreeMap<String, String>,
+    /// Its headers as text, without those that the broker adds at each delivery.
+    pub headers: BTreeMap<String, String>,
     /// The size of its body in bytes.
     pub size: i64,
     /// The first kilobyte of its body, as text.
@@ -99,10 +105,11 @@ impl Admin {
     }
 
     async fn accept(&self, conn: &mut Conn, hole: HoleRow) -> Result<()> {
+        import::accept_hole(conn, &hole, self.core.now()).await?;
         let HoleRow { stream, after, through, reason, .. } = hole;
-        imports::set_heads(conn, &[(&stream, through)]).await?;
-        imports::release(conn, &stream, through).await?;
-        holes::review(conn, &[&stream]).await?;
+        if through <= after {
+            return Ok(());
+        }
         let record = SkipRow {
             subscriber: INBOX.to_owned(),
             stream,
@@ -111,21 +118,35 @@ impl Admin {
             reason: reason.unwrap_or_else(|| "the events never arrived".to_owned()),
             skipped_at: self.core.now(),
         };
-        Ok(stalls::record_skip(conn, &record).await?)
+        Ok(waiting::record_skip(conn, &record).await?)
     }
 
     /// At most `limit` quarantined messages, the oldest first.
     pub async fn quarantined(&self, limit: u32) -> Result<Vec<Quarantined>> {
-        let describe =
-            |QuarantineRow { id, received_at, reason, routing_key, retry, size, start }| Quarantined {
-                id,
-                received_at: from_micros(received_at),
-                reason,
-                routing_key,
-                size,
-                preview: String::from_utf8_lossy(&start.unwrap_or_default()).into_owned(),
-                retrying: retry,
-            };
+        let describe = |QuarantineRow {
+                            id,
+                            received_at,
+                            reason,
+                            routing_key,
+                            retry,
+                            size,
+                            start,
+                            content_type,
+                            headers,
+                            properties,
+                        }| Quarantined {
+            id,
+            received_at: from_micros(received_at),
+            reason,
+            routing_key,
+            properties: (properties.0.into_iter().chain([("content_type".to_owned(), content_type)]))
+                .filter(|(_, value)| !value.is_empty())
+                .collect(),
+            headers: headers.0,
+            size,
+            preview: String::from_utf8_lossy(&start.unwrap_or_default()).into_owned(),
+            retrying: retry,
+        };
         Ok(quarantine::list(&mut *self.core.db.acquire().await?, limit)
             .await?
             .into_iter()
@@ -141,24 +162,40 @@ impl Admin {
     /// Has the inbox try one quarantined message again, or with `None` all. Gives their number.
     /// One that fails again returns under a new id.
     pub async fn retry_quarantined(&self, id: Option<i64>) -> Result<u64> {
-        found(id, quarantine::mark_for_retry(&mut *self.core.db.acquire().await?, id).await?)
+        let mut conn = self.core.db.acquire().await?;
+        let mut tx = conn.begin(Purpose::Maintenance).await?;
+        let count = quarantine::mark_for_retry(&mut *tx, id).await?;
+        self.finish(tx).await.and_then(|()| found(id, count))
     }
 
     /// Deletes one quarantined message for good, or with `None` all. Gives their number.
     pub async fn drop_quarantined(&self, id: Option<i64>) -> Result<u64> {
-        found(id, quarantine::delete(&mut *self.core.db.acquire().await?, id).await?)
+        let mut conn = self.core.db.acquire().await?;
+        let mut tx = conn.begin(Purpose::Maintenance).await?;
+        let count = quarantine::delete(&mut *tx, id).await?;
+        self.finish(tx).await.and_then(|()| found(id, count))
+    }
+
+    /// Has the loop remove the queue's binding for a stream type that no subscriber takes any more.
+    pub async fn unbind(&self, stream_type: &str) -> Result<()> {
+        limits::check_id("stream type", stream_type).map_err(Error::InvalidInput)?;
+        let conn = &mut *self.core.db.acquire().await?;
+        relay(conn).await?;
+        if let Some(taker) = bindings::taker(&subscribers::all(conn).await?, stream_type) {
+            return Err(Error::InvalidInput(format!(
+                "`{}` takes events of type {stream_type:?}; take them out of its code and start it, or remove it",
+                taker.name
+            )));
+        }
+        Ok(bindings::request_removal(conn, stream_type).await?)
     }
 
     /// Has the relay publish its events from position `first` to `last` again, for every consumer.
     /// `None` stands for the end of the log. Gives the last position.
     pub async fn republish(&self, first: i64, last: Option<i64>) -> Result<i64> {
         let conn = &mut *self.core.db.acquire().await?;
-        let Some(relay) = subscribers::all(conn).await?.into_iter().find(|row| row.name == RELAY) else {
-            return Err(Error::NotFound(
-                "this service has no relay; add `.service(..).rabbitmq(..)` to its builder".to_owned(),
-            ));
-        };
-        let head = log::catch_up(conn).await?;
+        let relay = relay(conn).await?;
+        let head = log::sequence_all(conn).await?;
         let last = last.unwrap_or(head).min(head);
         if first < 1 || first > last {
             return Err(Error::InvalidInput(format!(
@@ -178,6 +215,15 @@ impl Admin {
         log::request_republishing(conn, first - 1, last).await?;
         Ok(last)
     }
+}
+
+async fn relay(conn: &mut Conn) -> Result<SubscriberRow> {
+    let relay = subscribers::all(conn).await?.into_iter().find(|row| row.key == RELAY);
+    relay.ok_or_else(|| {
+        Error::NotFound(
+            "this service has no relay; add `.service(..).rabbitmq(..)` to its builder".to_owned(),
+        )
+    })
 }
 
 fn found(id: Option<i64>, count: u64) -> Result<u64> {

@@ -1,6 +1,7 @@
 //! Seeing what waits, and mending it.
 
 mod inbox;
+mod incidents;
 mod prune;
 mod repair;
 pub(crate) mod replay;
@@ -12,16 +13,19 @@ use std::fmt;
 use std::sync::Arc;
 
 pub use inbox::{Hole, Quarantined};
+pub use incidents::Incident;
 pub use prune::{Prune, Pruned};
 #[cfg(feature = "cli")]
-pub(crate) use repair::failed_stall;
+pub(crate) use repair::failed_stream;
 pub use replay::Replay;
 pub use status::{Status, SubscriberState, SubscriberStatus};
 pub use waiting::{Skipped, Waiting, WaitingState};
 
 use crate::db::Conn;
-use crate::db::subscribers::{self, Interest};
-use crate::store::Core;
+pub use crate::db::incidents::IncidentKind;
+use crate::db::names::Names;
+use crate::db::subscribers;
+use crate::runtime::Core;
 use crate::text::{shorten, suggest};
 use crate::{Error, Result};
 
@@ -52,9 +56,11 @@ async fn unknown_subscriber(conn: &mut Conn, name: &str) -> Error {
     }
 }
 
-pub(crate) async fn require_subscriber(conn: &mut Conn, name: &str) -> Result<Interest> {
-    match subscribers::all(conn).await?.into_iter().find(|row| row.name == name) {
-        Some(row) => Ok(row.interest.0),
-        None => Err(unknown_subscriber(conn, name).await),
+/// The name that the subscriber is stored under. `name` may be its present one or an earlier one.
+pub(crate) async fn require_subscriber(conn: &mut Conn, name: &str) -> Result<String> {
+    let key = Names::load(conn).await?.key_of(name).to_owned();
+    match subscribers::all(conn).await?.iter().any(|row| row.key == key) {
+        true => Ok(key),
+        false => Err(unknown_subscriber(conn, name).await),
     }
 }

@@ -8,8 +8,10 @@ use serde::Serialize;
 
 use super::Admin;
 use crate::db::prune::{self, Candidate};
-use crate::db::{Conn, Dialect, Purpose, faults, lanes, log, subscribers};
-use crate::store::{clock, limits};
+use crate::db::subscribers::RELAY;
+use crate::db::{Conn, Purpose, faults, incidents, lanes, log, subscribers};
+use crate::runtime::clock;
+use crate::streams::limits;
 use crate::text::suggest;
 use crate::{Error, Result};
 
@@ -63,16 +65,18 @@ impl<'a> Prune<'a> {
         let core = &self.admin.core;
         limits::check_id("stream type", self.stream_type).map_err(Error::InvalidInput)?;
         let mut conn = core.db.acquire().await?;
-        let known = prune::stream_types(&mut *conn).await?;
-        let declared = core.normalizer.registry.streams();
-        if !known.iter().any(|known| known == self.stream_type) && !declared.contains(&self.stream_type) {
-            let hint = suggest(self.stream_type, known.iter().map(String::as_str));
-            return Err(Error::NotFound(format!(
-                "there are no streams of type {:?}. {hint}",
-                self.stream_type
-            )));
+        let start = prune::progress(&mut *conn, self.stream_type).await?;
+        if start == 0 && !core.normalizer.registry.streams().contains(&self.stream_type) {
+            let known = prune::stream_types(&mut *conn).await?;
+            if !known.iter().any(|known| known == self.stream_type) {
+                let hint = suggest(self.stream_type, known.iter().map(String::as_str));
+                return Err(Error::NotFound(format!(
+                    "there are no streams of type {:?}. {hint}",
+                    self.stream_type
+                )));
+            }
         }
-        let head = log::catch_up(&mut *conn).await?;
+        let head = log::sequence_all(&mut *conn).await?;
         drop(conn);
 
         let pass = Pass {
@@ -82,7 +86,7 @@ impl<'a> Prune<'a> {
             head,
             dry_run: self.dry_run,
         };
-        let (mut total, mut after) = (Pruned::default(), Some(0));
+        let (mut total, mut after) = (Pruned::default(), Some(start));
         while let Some(position) = after {
             let started = Instant::now();
             let (part, next) = faults::retry_when_busy(|| pass.batch(position)).await?;
@@ -90,11 +94,12 @@ impl<'a> Prune<'a> {
             total.kept_for_waiting_streams += part.kept_for_waiting_streams;
             (total.held_back_by, after) = (part.held_back_by, next);
             (self.on_progress)(&total);
-            if core.db.dialect == Dialect::Sqlite && next.is_some() {
+            if core.db.profile.has_one_writer && next.is_some() {
                 // Leaves the one write lock to the application for a while.
                 tokio::time::sleep(started.elapsed() / 2).await;
             }
         }
+        while !self.dry_run && faults::retry_when_busy(|| pass.forget_ids()).await? == u64::from(BATCH) {}
         Ok(total)
     }
 }
@@ -137,6 +142,18 @@ impl Pass<'_> {
         } else {
             prune::delete(&mut *tx, &doomed).await?
         };
+        if !self.dry_run {
+            let first_left = candidates
+                .iter()
+                .enumerate()
+                .find(|(index, event)| Some(*index) == stop || event.is_owed || !is_old(event));
+            let looked_through = candidates
+                .last()
+                .filter(|_| candidates.len() == BATCH as usize)
+                .map_or(through, |last| last.position);
+            let cleared = first_left.map_or(looked_through, |(_, event)| event.position - 1);
+            prune::advance(&mut *tx, self.stream_type, after, cleared).await?;
+        }
         tx.commit().await?;
 
         let is_held_back = stop.is_some_and(|index| !is_young(&candidates[index]));
@@ -149,13 +166,26 @@ impl Pass<'_> {
         Ok((Pruned { deleted, kept_for_waiting_streams: kept.len() as u64, held_back_by }, next))
     }
 
+    async fn forget_ids(&self) -> Result<u64> {
+        let mut conn = self.admin.core.db.acquire().await?;
+        let mut tx = conn.begin(Purpose::Maintenance).await?;
+        let count = prune::forget_expired_ids(&mut *tx, self.admin.core.now(), BATCH).await?;
+        tx.commit().await?;
+        Ok(count)
+    }
+
     /// The lowest position among the subscribers that take this stream type, and whose it is.
     async fn slowest(&self, conn: &mut Conn) -> Result<Option<(i64, String)>> {
         let mut positions = Vec::new();
         for row in
             subscribers::all(conn).await?.into_iter().filter(|row| row.interest.0.covers(self.stream_type))
         {
-            let position = lanes::of(conn, &row.name).await?.iter().map(|lane| lane.position).min();
+            let position = lanes::of(conn, &row.key).await?.iter().map(|lane| lane.position).min();
+            if row.key == RELAY {
+                positions.extend(
+                    incidents::republishable_after(conn).await?.map(|after| (after, row.name.clone())),
+                );
+            }
             positions.push((position.unwrap_or(0), row.name));
         }
         Ok(positions.into_iter().min())

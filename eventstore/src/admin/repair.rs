@@ -1,16 +1,18 @@
 //! Retry, skip, pause, resume and remove.
 
-use super::{Admin, unknown_subscriber};
+use super::{Admin, require_subscriber, unknown_subscriber};
 use crate::db::lanes::{self, Lane};
-use crate::db::stalls::{self, SkipRow, Stall, State};
-use crate::db::subscribers::{self, Interest};
-use crate::db::{Conn, Lease, Purpose, StreamKey, Tx};
-use crate::text::{storable, suggest};
+use crate::db::subscribers::{self, Interest, RELAY};
+use crate::db::waiting::{self, SkipRow, State, WaitingStream};
+use crate::db::{Conn, Lease, Purpose, StreamKey, Tx, bindings};
+use crate::text::suggest;
 use crate::{Error, Result};
 
 /// A transaction during which none of the subscriber's workers runs.
 pub(super) struct Exclusive<'c> {
     pub(super) tx: Tx<'c>,
+    /// The name that the subscriber is stored under.
+    pub(super) key: String,
     pub(super) interest: Interest,
     /// None if the subscriber has never run.
     pub(super) lanes: Vec<Lane>,
@@ -21,11 +23,12 @@ impl Admin {
         let waiting = self.core.signals.wait_to_write();
         let mut tx = conn.begin(Purpose::Maintenance).await?;
         drop(waiting);
-        let Some(interest) = subscribers::lock(&mut *tx, &storable(subscriber)).await? else {
+        let key = require_subscriber(&mut *tx, subscriber).await?;
+        let Some(interest) = subscribers::lock(&mut *tx, &key).await? else {
             return Err(unknown_subscriber(&mut *tx, subscriber).await);
         };
-        let lanes = lanes::lock_all(&mut *tx, subscriber).await?;
-        Ok(Exclusive { tx, interest, lanes })
+        let lanes = lanes::lock_all(&mut *tx, &key).await?;
+        Ok(Exclusive { tx, key, interest, lanes })
     }
 
     pub(super) async fn finish(&self, tx: Tx<'_>) -> Result<()> {
@@ -37,12 +40,12 @@ impl Admin {
     /// Tries a waiting stream's event again at once, with a full set of attempts.
     pub async fn retry(&self, subscriber: &str, stream: &StreamKey) -> Result<()> {
         let mut conn = self.core.db.acquire().await?;
-        let Exclusive { mut tx, .. } = self.exclusive(&mut conn, subscriber).await?;
-        let stall = failed_stall(&mut *tx, subscriber, stream).await?;
-        stalls::put(
+        let Exclusive { mut tx, key, .. } = self.exclusive(&mut conn, subscriber).await?;
+        let entry = failed_stream(&mut *tx, subscriber, stream).await?;
+        waiting::put(
             &mut *tx,
-            subscriber,
-            &Stall { state: State::Retrying, attempts: 0, retry_at: Some(0), ..stall },
+            &key,
+            &[WaitingStream { state: State::Retrying, attempts: 0, retry_at: Some(0), ..entry }],
         )
         .await?;
         self.finish(tx).await
@@ -51,8 +54,8 @@ impl Admin {
     /// [`retry`](Self::retry) for all of the subscriber's waiting streams. Gives their number.
     pub async fn retry_all(&self, subscriber: &str) -> Result<u64> {
         let mut conn = self.core.db.acquire().await?;
-        let Exclusive { mut tx, .. } = self.exclusive(&mut conn, subscriber).await?;
-        let count = stalls::retry_all(&mut *tx, subscriber).await?;
+        let Exclusive { mut tx, key, .. } = self.exclusive(&mut conn, subscriber).await?;
+        let count = waiting::retry_all(&mut *tx, &key).await?;
         self.finish(tx).await.map(|()| count)
     }
 
@@ -62,24 +65,24 @@ impl Admin {
     /// event if the stream has moved on. A skipped start or end event still opens or closes the stream.
     pub async fn skip(&self, subscriber: &str, stream: &StreamKey, sequence: i64) -> Result<()> {
         let mut conn = self.core.db.acquire().await?;
-        let Exclusive { mut tx, .. } = self.exclusive(&mut conn, subscriber).await?;
-        let stall = failed_stall(&mut *tx, subscriber, stream).await?;
-        if stall.sequence != sequence {
+        let Exclusive { mut tx, key, .. } = self.exclusive(&mut conn, subscriber).await?;
+        let entry = failed_stream(&mut *tx, subscriber, stream).await?;
+        if entry.sequence != sequence {
             return Err(Error::NotFound(format!(
                 "stream {stream} waits at sequence {}, not {sequence}; look at that event before you skip it",
-                stall.sequence
+                entry.sequence
             )));
         }
         let record = SkipRow {
-            subscriber: subscriber.to_owned(),
+            subscriber: key.clone(),
             stream: stream.clone(),
             first_sequence: sequence,
             last_sequence: sequence,
-            reason: stall.reason.clone(),
+            reason: entry.reason.clone(),
             skipped_at: self.core.now(),
         };
-        stalls::record_skip(&mut *tx, &record).await?;
-        stalls::put(&mut *tx, subscriber, &Stall { state: State::Skipping, retry_at: Some(0), ..stall })
+        waiting::record_skip(&mut *tx, &record).await?;
+        waiting::put(&mut *tx, &key, &[WaitingStream { state: State::Skipping, retry_at: Some(0), ..entry }])
             .await?;
         self.finish(tx).await
     }
@@ -96,37 +99,51 @@ impl Admin {
 
     async fn set_paused(&self, subscriber: &str, paused: bool) -> Result<()> {
         let mut conn = self.core.db.acquire().await?;
-        let Exclusive { mut tx, .. } = self.exclusive(&mut conn, subscriber).await?;
-        subscribers::set_paused(&mut *tx, subscriber, paused).await?;
+        let Exclusive { mut tx, key, .. } = self.exclusive(&mut conn, subscriber).await?;
+        subscribers::set_paused(&mut *tx, &key, paused).await?;
         self.finish(tx).await
     }
 
     /// Forgets the subscriber's progress, waiting streams and skips. No event is deleted.
+    /// Stream types that no other subscriber takes are [unbound](Self::unbind).
     ///
     /// Running workers leave it alone from then on. If it is still in the code, the next start begins it anew.
     pub async fn remove(&self, subscriber: &str) -> Result<()> {
         let mut conn = self.core.db.acquire().await?;
-        let Exclusive { mut tx, .. } = self.exclusive(&mut conn, subscriber).await?;
-        subscribers::remove(&mut *tx, subscriber).await?;
+        let Exclusive { mut tx, key, interest, .. } = self.exclusive(&mut conn, subscriber).await?;
+        subscribers::remove(&mut *tx, &key).await?;
+        let others = subscribers::all(&mut *tx).await?;
+        if others.iter().any(|row| row.key == RELAY) {
+            for stream_type in
+                interest.named_types().filter(|named| bindings::taker(&others, named).is_none())
+            {
+                bindings::request_removal(&mut *tx, stream_type).await?;
+            }
+        }
         self.finish(tx).await
     }
 }
 
-pub(crate) async fn failed_stall(conn: &mut Conn, subscriber: &str, stream: &StreamKey) -> Result<Stall> {
-    let is_failed = |stall: &Stall| !matches!(stall.state, State::Ready | State::Skipping);
+pub(crate) async fn failed_stream(
+    conn: &mut Conn,
+    subscriber: &str,
+    stream: &StreamKey,
+) -> Result<WaitingStream> {
+    let key = require_subscriber(conn, subscriber).await?;
+    let is_failed = |entry: &WaitingStream| !matches!(entry.state, State::Ready | State::Skipping);
     if stream.is_storable()
-        && let Some(stall) = stalls::get(conn, subscriber, stream).await?.filter(is_failed)
+        && let Some(entry) = waiting::get(conn, &key, stream).await?.filter(is_failed)
     {
-        return Ok(stall);
+        return Ok(entry);
     }
-    let others = stalls::list(conn, Some(subscriber), 1000).await?;
+    let others = waiting::list(conn, Some(&key), 1000).await?;
     let ids =
-        others.iter().filter(|other| is_failed(&other.stall)).map(|other| other.stall.stream.stream_id());
+        others.iter().filter(|other| is_failed(&other.entry)).map(|other| other.entry.stream.stream_id());
     let hint = match others
         .iter()
-        .find(|other| is_failed(&other.stall) && other.stall.stream.stream_id() == stream.stream_id())
+        .find(|other| is_failed(&other.entry) && other.entry.stream.stream_id() == stream.stream_id())
     {
-        Some(other) => format!("Did you mean {}?", other.stall.stream),
+        Some(other) => format!("Did you mean {}?", other.entry.stream),
         None => suggest(stream.stream_id(), ids),
     };
     Err(Error::NotFound(format!("stream {stream} is not among the failed streams of `{subscriber}`. {hint}")))

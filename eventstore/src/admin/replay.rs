@@ -8,7 +8,7 @@ use futures_util::future::BoxFuture;
 
 use super::Admin;
 use super::repair::Exclusive;
-use crate::db::{Backend, Conn, SLOTS, lanes, prune, stalls};
+use crate::db::{Backend, Conn, lanes, names, prune, replays, waiting};
 use crate::{Error, HandlerResult, Result};
 
 pub(crate) type Hook<'a> = Box<dyn for<'c> FnOnce(&'c mut Conn) -> BoxFuture<'c, HandlerResult> + Send + 'a>;
@@ -59,7 +59,7 @@ impl Admin {
     pub(crate) async fn replay(&self, subscriber: &str, from: i64, hook: Option<Hook<'_>>) -> Result<()> {
         let after = from.max(1) - 1;
         let mut conn = self.core.db.acquire().await?;
-        let Exclusive { mut tx, interest, mut lanes } = self.exclusive(&mut conn, subscriber).await?;
+        let Exclusive { mut tx, key, interest, mut lanes } = self.exclusive(&mut conn, subscriber).await?;
 
         let reached = lanes.iter().map(|lane| lane.position).min().unwrap_or(0);
         if after > reached {
@@ -83,23 +83,21 @@ impl Admin {
             // Otherwise one with `from = "now"` would pass over what was just asked for.
             lanes.push(lanes::Lane::starting_at(0));
         }
+        replays::begin(&mut *tx, &key, &mut lanes).await?;
         for lane in &mut lanes {
-            let passed = (0..SLOTS).filter(|slot| lane.has(*slot)).map(|slot| lane.checkpoint(slot)).max();
-            let replay_until = lane.replay_until.max(passed.unwrap_or(0));
-            stalls::note_unhandled(&mut *tx, subscriber, lane, replay_until).await?;
-            lane.replay_until = replay_until;
             lane.position = after;
             lane.ahead.0.clear();
         }
-        lanes::replace(&mut *tx, subscriber, &lanes).await?;
-        stalls::clear_after(&mut *tx, subscriber, after).await?;
+        lanes::replace(&mut *tx, &key, &lanes).await?;
+        names::forget_start(&mut *tx, &key, after).await?;
+        waiting::clear_after(&mut *tx, &key, after).await?;
         if !interest.starts.is_empty() || !interest.ends.is_empty() {
-            lanes::rewind_open(&mut *tx, subscriber, &interest, after).await?;
+            lanes::rewind_open(&mut *tx, &key, &interest, after).await?;
         }
         if let Some(hook) = hook {
             hook(&mut *tx).await.map_err(|error| Error::Hook(error.cause))?;
             // If the hook ignored a database error, COMMIT would roll back and report success.
-            lanes::of(&mut *tx, subscriber).await?;
+            lanes::of(&mut *tx, &key).await?;
         }
         self.finish(tx).await
     }

@@ -6,16 +6,23 @@ use serde::Serialize;
 
 use super::Admin;
 use crate::Result;
-use crate::db::stalls::{self, State};
 use crate::db::subscribers::{self, Backlog, RELAY, SubscriberRow};
-use crate::db::{Conn, Purpose, holes, lanes, log, quarantine};
-use crate::store::clock::{between, from_micros, serialize_optional_time, serialize_seconds};
-use crate::subscribe::dispatch::HEARTBEAT;
+use crate::db::waiting::{self, State};
+use crate::db::{Conn, Purpose, holes, lanes, log, mend, quarantine};
+use crate::runtime::clock::{between, from_micros, micros, serialize_optional_time, serialize_seconds};
+use crate::subscribe::upkeep::HEARTBEAT;
 
 /// Counting stops here, so that a health check stays quick however long the backlog is.
 const COUNTED: i64 = 100_000;
 /// Holes younger than this are the ordinary work of catching up.
-const HOLE_PATIENCE: Duration = Duration::from_secs(60);
+const HOLE_THRESHOLD: Duration = Duration::from_secs(60);
+
+/// Lag that is older than this, and has not shrunk for as long, is trouble.
+const LAG_THRESHOLD: Duration = Duration::from_secs(60);
+/// So is lag that comes and goes, if its low has risen for this long.
+const RISING_MINUTES: i64 = 3;
+/// So is a stream that is still being retried after this long.
+const RETRY_THRESHOLD: Duration = Duration::from_secs(300);
 
 /// Whether a subscriber is being run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -84,8 +91,10 @@ pub struct Status {
     pub quarantined: i64,
     /// Positions that are still to be published again.
     pub republishing: i64,
-    /// What needs a person, in words. Streams that are merely retrying do not.
+    /// What needs a person, in words.
     pub problems: Vec<String>,
+    /// What a person should know, though no promise is known to be broken.
+    pub warnings: Vec<String>,
 }
 
 impl Status {
@@ -107,25 +116,47 @@ impl Admin {
         let mut tx = lease.begin(Purpose::Scan).await?;
         let (conn, now) = (&mut *tx, self.core.now());
         let head = log::head(conn).await?;
-        let mut all = Vec::new();
+        let (mut all, mut problems) = (Vec::new(), Vec::new());
         for row in subscribers::all(conn).await? {
-            all.push(self.describe(conn, row, head, now).await?);
+            let key = row.key.clone();
+            let subscriber = self.describe(conn, row, head, now).await?;
+            problems.extend(problems_of(&subscriber));
+            problems.extend(lag_problems(conn, &key, &subscriber, head, now).await?);
+            all.push(subscriber);
         }
         let (holes, oldest_hole) = holes::summary(conn).await?;
-        let hole_age = oldest_hole.map_or(Duration::ZERO, |noticed| between(noticed, now));
+        let hole_age = oldest_hole.map_or(Duration::ZERO, |noticed| apart(noticed, now));
         let quarantined = quarantine::count(conn).await?;
 
-        let mut problems: Vec<String> = all.iter().flat_map(problems_of).collect();
-        if hole_age > HOLE_PATIENCE {
+        if hole_age > HOLE_THRESHOLD {
             problems.push(format!("{holes} imported stream(s) lack events"));
         }
         if quarantined > 0 {
             problems.push(format!("{quarantined} message(s) are in quarantine"));
         }
+        if mend::is_needed(conn).await? {
+            problems.push(
+                "id counters were reset or tables emptied, so events may be stranded; \
+                 opening the store, a running loop or `eventstore migrate` mends that"
+                    .to_owned(),
+            );
+        }
+        let mut warnings = Vec::new();
+        super::incidents::summarize(conn, &mut problems, &mut warnings).await?;
         let relay = all.extract_if(.., |subscriber| subscriber.name == RELAY).last();
         let republishing = log::republishing(conn).await?;
         tx.commit().await?;
-        Ok(Status { head, subscribers: all, relay, holes, hole_age, quarantined, republishing, problems })
+        Ok(Status {
+            head,
+            subscribers: all,
+            relay,
+            holes,
+            hole_age,
+            quarantined,
+            republishing,
+            problems,
+            warnings,
+        })
     }
 
     async fn describe(
@@ -135,8 +166,8 @@ impl Admin {
         head: i64,
         now: i64,
     ) -> Result<SubscriberStatus> {
-        let SubscriberRow { name, interest, paused, seen_at, problem } = row;
-        let stored_lanes = lanes::of(conn, &name).await?;
+        let SubscriberRow { key, name, interest, paused, seen_at, problem } = row;
+        let stored_lanes = lanes::of(conn, &key).await?;
         let from_the_start = [lanes::Lane::starting_at(0)];
         let lanes = if stored_lanes.is_empty() { &from_the_start[..] } else { &stored_lanes };
 
@@ -150,16 +181,16 @@ impl Admin {
             uncounted += (head - through).max(0) / i64::from(lane.lanes.max(1));
             add(subscribers::backlog(conn, &interest.0, (lane.lane, lane.lanes), lane.position, through)
                 .await?);
-            add(stalls::backlog(conn, &name, &interest.0, lane, COUNTED).await?);
+            add(waiting::backlog(conn, &key, &interest.0, lane, COUNTED).await?);
         }
-        let counts = stalls::count_by_state(conn, &name).await?;
+        let counts = waiting::count_by_state(conn, &key).await?;
         let count =
             |wanted: State| counts.iter().find(|(state, _)| *state == wanted).map_or(0, |(_, count)| *count);
         Ok(SubscriberStatus {
             state: match seen_at {
                 _ if paused => SubscriberState::Paused,
                 None => SubscriberState::NeverRan,
-                Some(seen) if between(seen, now) > 6 * HEARTBEAT => SubscriberState::Stopped,
+                Some(seen) if apart(seen, now) > 6 * HEARTBEAT => SubscriberState::Stopped,
                 Some(_) => SubscriberState::Running,
             },
             linked: self.linked.as_ref().map(|linked| linked.contains(&name.as_str())),
@@ -175,6 +206,43 @@ impl Admin {
             name,
         })
     }
+}
+
+/// A time in the future comes from a clock that was wrong, and must not hide trouble until then.
+fn apart(time: i64, now: i64) -> Duration {
+    between(time, now).max(between(now, time))
+}
+
+/// The trouble of a subscriber whose loop runs, and whose lag does not shrink.
+async fn lag_problems(
+    conn: &mut Conn,
+    key: &str,
+    subscriber: &SubscriberStatus,
+    head: i64,
+    now: i64,
+) -> Result<Vec<String>> {
+    let SubscriberStatus { name, state, position, lag, lag_age, retrying, .. } = subscriber;
+    let mut problems = Vec::new();
+    if *state != SubscriberState::Running || *lag == 0 {
+        return Ok(problems);
+    }
+    let sample =
+        subscribers::lag_sample(conn, key).await?.filter(|_| head > *position && *lag_age > LAG_THRESHOLD);
+    if let Some((sampled, shrank_at, rises)) = sample
+        && (rises >= RISING_MINUTES
+            || (head - position >= sampled && between(shrank_at, now) > LAG_THRESHOLD))
+    {
+        problems.push(format!(
+            "`{name}` has {lag} event(s) to handle, and that has not shrunk although its loop runs"
+        ));
+    }
+    if *retrying > 0 {
+        let failing = waiting::count_failing_since(conn, key, now - micros(RETRY_THRESHOLD)).await?;
+        problems.extend((failing > 0).then(|| {
+            format!("`{name}` has {failing} stream(s) that have been failing for over five minutes")
+        }));
+    }
+    Ok(problems)
 }
 
 fn problems_of(subscriber: &SubscriberStatus) -> Vec<String> {

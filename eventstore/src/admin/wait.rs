@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::{Admin, require_subscriber};
-use crate::db::stalls::{self, State};
+use crate::db::waiting::{self, State};
 use crate::db::{events, lanes};
-use crate::store::Appended;
+use crate::streams::Appended;
 use crate::subscribe::Backoff;
 use crate::{Error, Result};
 
@@ -25,10 +25,10 @@ impl Admin {
         let Appended { stream, sequence, .. } = event;
         let mut why = "the database has not answered".to_owned();
         let wait = async {
-            require_subscriber(&mut *self.core.db.acquire().await?, subscriber).await?;
+            let key = require_subscriber(&mut *self.core.db.acquire().await?, subscriber).await?;
             let mut backoff = Backoff::new(Duration::from_millis(2), Duration::from_millis(100));
             loop {
-                match self.ask(subscriber, event).await? {
+                match self.ask(&key, event).await? {
                     Answer::Handled => return Ok(()),
                     Answer::NotYet(reason) => why = reason,
                     Answer::Never(reason) => {
@@ -48,13 +48,13 @@ impl Admin {
         })
     }
 
-    /// The order of the queries matters: a stall is written with the checkpoint that passes its event.
+    /// The order of the queries matters: a entry is written with the checkpoint that passes its event.
     async fn ask(&self, subscriber: &str, Appended { stream, sequence, .. }: &Appended) -> Result<Answer> {
         let conn = &mut *self.core.db.acquire().await?;
         let position = match events::position(conn, stream, *sequence).await? {
             Some(position) => position,
             // Only what every subscriber has handled is pruned.
-            None if events::head(conn, stream).await?.pruned_sequence >= *sequence => {
+            None if events::head(conn, None, stream).await?.pruned_sequence >= *sequence => {
                 return Ok(Answer::Handled);
             }
             None => {
@@ -64,14 +64,14 @@ impl Admin {
             }
         };
         let lane = lanes::of(conn, subscriber).await?.into_iter().find(|lane| lane.has(stream.slot()));
-        let stall = stalls::get(conn, subscriber, stream).await?.filter(|stall| stall.sequence <= *sequence);
-        Ok(match (lane, stall) {
-            (_, Some(stall)) if stall.state == State::Parked => {
-                Answer::Never(format!("the stream is parked: {}", stall.reason))
+        let entry = waiting::get(conn, subscriber, stream).await?.filter(|entry| entry.sequence <= *sequence);
+        Ok(match (lane, entry) {
+            (_, Some(entry)) if entry.state == State::Parked => {
+                Answer::Never(format!("the stream is parked: {}", entry.reason))
             }
-            (_, Some(stall)) => Answer::NotYet(format!("the stream waits: {}", stall.reason)),
+            (_, Some(entry)) => Answer::NotYet(format!("the stream waits: {}", entry.reason)),
             (Some(lane), None) if lane.checkpoint(stream.slot()) >= position => {
-                if stalls::was_skipped(conn, subscriber, stream, *sequence).await? {
+                if waiting::was_skipped(conn, subscriber, stream, *sequence).await? {
                     Answer::Never("it was skipped".to_owned())
                 } else {
                     Answer::Handled

@@ -7,9 +7,10 @@ use serde::Serialize;
 use super::{Admin, require_subscriber};
 use crate::Result;
 use crate::db::StreamKey;
-use crate::db::stalls::{self, Listed, SkipRow, State};
-use crate::store::EventId;
-use crate::store::clock::{from_micros, serialize_optional_time, serialize_time};
+use crate::db::names::Names;
+use crate::db::waiting::{self, Listed, SkipRow, State};
+use crate::runtime::clock::{from_micros, serialize_optional_time, serialize_time};
+use crate::streams::EventId;
 
 /// Why a stream waits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -81,46 +82,45 @@ impl Admin {
     /// At most `limit` waiting streams, of one subscriber or of all, the earliest in the log first.
     pub async fn waiting(&self, subscriber: Option<&str>, limit: u32) -> Result<Vec<Waiting>> {
         let mut conn = self.core.db.acquire().await?;
-        if let Some(name) = subscriber {
-            require_subscriber(&mut *conn, name).await?;
-        }
-        let now = self.core.now();
-        let describe = |Listed { subscriber, stall, event_id, event_name, last_sequence }| Waiting {
-            subscriber,
-            sequence: stall.sequence,
+        let key = match subscriber {
+            Some(name) => Some(require_subscriber(&mut *conn, name).await?),
+            None => None,
+        };
+        let (now, names) = (self.core.now(), Names::load(&mut *conn).await?);
+        let describe = |Listed { subscriber, entry, event_id, event_name, last_sequence }| Waiting {
+            subscriber: names.current(&subscriber).to_owned(),
+            sequence: entry.sequence,
             event_id: event_id.map(EventId),
             event_name,
-            queued: (last_sequence - stall.sequence).max(0),
-            state: match stall.state {
+            queued: (last_sequence - entry.sequence).max(0),
+            state: match entry.state {
                 State::Retrying => WaitingState::Retrying,
                 State::Parked => WaitingState::Parked,
                 State::Upgrade => WaitingState::AwaitingUpgrade,
                 State::Skipping | State::Ready => WaitingState::CatchingUp,
             },
-            attempts: stall.attempts,
-            since: from_micros(stall.since),
-            retry_at: stall.retry_at.map(|due| from_micros(due.max(now))),
-            stream: stall.stream,
-            reason: stall.reason,
+            attempts: entry.attempts,
+            since: from_micros(entry.since),
+            retry_at: entry.retry_at.map(|due| from_micros(due.max(now))),
+            stream: entry.stream,
+            reason: entry.reason,
         };
-        Ok(stalls::list(&mut *conn, subscriber, limit).await?.into_iter().map(describe).collect())
+        Ok(waiting::list(&mut *conn, key.as_deref(), limit).await?.into_iter().map(describe).collect())
     }
 
     /// At most `limit` records of what was given up on, the newest first.
     pub async fn skipped(&self, limit: u32) -> Result<Vec<Skipped>> {
+        let mut conn = self.core.db.acquire().await?;
+        let names = Names::load(&mut *conn).await?;
         let describe =
             |SkipRow { subscriber, stream, first_sequence, last_sequence, reason, skipped_at }| Skipped {
-                subscriber,
+                subscriber: names.current(&subscriber).to_owned(),
                 stream,
                 first_sequence,
                 last_sequence,
                 reason,
                 skipped_at: from_micros(skipped_at),
             };
-        Ok(stalls::skips(&mut *self.core.db.acquire().await?, limit)
-            .await?
-            .into_iter()
-            .map(describe)
-            .collect())
+        Ok(waiting::skips(&mut *conn, limit).await?.into_iter().map(describe).collect())
     }
 }

@@ -1,17 +1,18 @@
 //! Stores what arrives: once, in order, and before it is acknowledged.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
 
-use super::Broker;
-use super::asker::real_time_in;
-use super::cloud_event::{self, Arrival, Incoming};
-use super::control::Control;
-use super::transport::Message;
-use crate::db::events::{EventRow, StreamHead};
-use crate::db::faults::within;
-use crate::db::imports::{self, Known};
-use crate::db::{Conn, Purpose, StreamKey, catch_up, holes, quarantine};
-use crate::subscribe::dispatch::DATABASE_PATIENCE;
+use super::error::Interruption;
+use super::queries::{query, real_time_in};
+use super::transport::{Link, Message};
+use super::wire::cloud_event::{self, Incoming};
+use super::wire::control::Control;
+use crate::db::faults::{Fault, within};
+use crate::db::{Conn, DATABASE_TIMEOUT, Purpose, bindings, imports, quarantine, subscribers};
+use crate::import::{self, Arrival, Outcome};
+use crate::runtime::Core;
+use crate::subscribe::Backoff;
 use crate::{Error, Result};
 
 /// What a batch held beside events.
@@ -24,7 +25,10 @@ pub(super) struct Stored {
     /// How many events of this service came back to it.
     pub(super) own: usize,
     pub(super) opened_holes: bool,
-    outcomes: [u64; 4],
+    appended: u64,
+    held: u64,
+    duplicates: u64,
+    quarantined: u64,
 }
 
 #[derive(Default)]
@@ -35,16 +39,53 @@ struct Sorted<'a> {
     stored: Stored,
 }
 
-#[derive(Clone, Copy)]
-enum Outcome {
-    Appended,
-    Held,
-    Duplicate,
-    Quarantined,
+pub(super) struct Inbox {
+    pub(super) core: Arc<Core>,
+    pub(super) service: String,
+    /// What this process's subscribers take.
+    pub(super) stream_types: Vec<String>,
+    /// How long a new hole gets to fill by itself before the producer is asked.
+    pub(super) hole_grace: Duration,
+    pub(super) waits_for_database: bool,
 }
 
-impl Broker {
-    pub(super) async fn store(&self, messages: &[Message]) -> Result<Stored> {
+impl Inbox {
+    /// While the database is down the batch stays unacknowledged, so it counts as one delivery.
+    pub(super) async fn take_batch(&self, link: &dyn Link, wait: Duration) -> Result<Stored, Interruption> {
+        let messages = link.receive(wait).await?;
+        let mut backoff = Backoff::for_outages();
+        let stored = loop {
+            match self.store(&messages).await {
+                Err(error) if error.is_transient() && self.waits_for_database => {
+                    tracing::warn!(%error, "the inbox waits for the database")
+                }
+                outcome => break outcome?,
+            }
+            tokio::time::sleep(backoff.next()).await;
+        };
+        link.acknowledge().await?;
+        Ok(stored)
+    }
+
+    /// Removes the bindings that an operator has given up, unless a subscriber has come to need them again.
+    pub(super) async fn unbind(&self, link: &dyn Link) -> Result<(), Interruption> {
+        let (requested, known) =
+            query!(self, |conn| Ok((bindings::to_remove(conn).await?, subscribers::all(conn).await?)))
+                .await?;
+        for stream_type in requested {
+            if bindings::taker(&known, &stream_type).is_none() {
+                // This process would bind it again. One of the next release will do it.
+                if self.stream_types.contains(&stream_type) {
+                    continue;
+                }
+                link.unbind(&stream_type).await?;
+            }
+            query!(self, |conn| bindings::removed(conn, &stream_type).await).await?;
+        }
+        Ok(())
+    }
+
+    async fn store(&self, messages: &[Message]) -> Result<Stored> {
         match self.store_together(Some(messages), None).await {
             Err(error) if is_about_the_data(&error) => {}
             outcome => return outcome,
@@ -84,9 +125,9 @@ impl Broker {
             sorted => sorted,
         };
         let (mut lease, _) = self.core.db.acquire_guarded().await?;
-        let stored = within(2 * DATABASE_PATIENCE, async {
+        let stored = within(2 * DATABASE_TIMEOUT, async {
             let waiting = self.core.signals.wait_to_write();
-            let mut tx = imports::begin(&mut *lease, Purpose::Loop { patience: DATABASE_PATIENCE }).await?;
+            let mut tx = imports::begin(&mut *lease, Purpose::Loop { timeout: DATABASE_TIMEOUT }).await?;
             drop(waiting);
             let retried = if sorted.is_none() { quarantine::take_retry(&mut *tx).await? } else { None };
             let stored = self
@@ -98,9 +139,12 @@ impl Broker {
         let stored = stored.await?;
         lease.release();
         self.core.signals.poke();
-        for (outcome, count) in
-            ["appended", "held", "duplicate", "quarantined"].into_iter().zip(stored.outcomes)
-        {
+        for (outcome, count) in [
+            ("appended", stored.appended),
+            ("held", stored.held),
+            ("duplicate", stored.duplicates),
+            ("quarantined", stored.quarantined),
+        ] {
             metrics::counter!("eventstore_inbox_messages_total", "outcome" => outcome).increment(count);
         }
         Ok(stored)
@@ -116,11 +160,15 @@ impl Broker {
                 None => cloud_event::parse(message, self.core.max_payload_bytes, now),
             };
             match parsed {
-                Ok(Incoming::Event(arrival)) if arrival.event.stream.source == self.settings.service => {
+                Ok(Incoming::Event(arrival)) if arrival.event.stream.source == self.service => {
                     sorted.stored.own += 1;
                     continue;
                 }
-                Ok(Incoming::Control { sender, .. }) if sender == self.settings.service => continue,
+                Ok(Incoming::Control { sender, control })
+                    if sender == self.service && !control.is_about_a_shared_name() =>
+                {
+                    continue;
+                }
                 Ok(Incoming::Event(arrival)) => sorted.arrivals.push((arrival, message)),
                 Ok(Incoming::Control { sender, control }) => sorted.stored.controls.push((sender, control)),
                 Err(reason) => sorted.refused.push((reason, message)),
@@ -132,139 +180,26 @@ impl Broker {
 
     async fn import(&self, conn: &mut Conn, sorted: Sorted<'_>) -> Result<Stored> {
         let (Sorted { arrivals, mut refused, mut stored }, now) = (sorted, self.core.now());
-        let mut plan = Plan::default();
-        if !arrivals.is_empty() {
-            let known =
-                imports::known(conn, &arrivals.iter().map(|(arrival, _)| &arrival.event).collect::<Vec<_>>())
-                    .await?;
-            for ((arrival, message), known) in arrivals.into_iter().zip(known) {
-                match plan.place(arrival, known) {
-                    Ok(outcome) => stored.outcomes[outcome as usize] += 1,
-                    Err(reason) => refused.push((reason, message)),
-                }
+        let events: Vec<&Arrival> = arrivals.iter().map(|(arrival, _)| arrival).collect();
+        let imported = import::import(conn, &events, now, real_time_in(self.hole_grace)).await?;
+        stored.opened_holes = imported.opened_holes;
+        for ((_, message), outcome) in arrivals.iter().zip(imported.outcomes) {
+            match outcome {
+                Outcome::Appended => stored.appended += 1,
+                Outcome::Held => stored.held += 1,
+                Outcome::Duplicate => stored.duplicates += 1,
+                Outcome::Refused(reason) => refused.push((reason, message)),
             }
         }
-        stored.opened_holes = plan.write(conn, now, real_time_in(self.hole_grace)).await?;
         for (reason, message) in refused {
             tracing::warn!(?reason, routing_key = ?message.routing_key, "a message goes to the quarantine");
-            stored.outcomes[Outcome::Quarantined as usize] += 1;
+            stored.quarantined += 1;
             quarantine::add(conn, message, &reason, now).await?;
         }
         Ok(stored)
     }
 }
 
-/// SQLSTATE classes 22 and 54: bad data, and limits.
 fn is_about_the_data(error: &Error) -> bool {
-    let Error::Database(sqlx::Error::Database(error)) = error else { return false };
-    error.code().is_some_and(|code| code.len() == 5 && (code.starts_with("22") || code.starts_with("54")))
-}
-
-/// Where the events of one batch go.
-#[derive(Default)]
-struct Plan {
-    appended: Vec<EventRow>,
-    streams: HashMap<StreamKey, StreamPlan>,
-    /// The source and id of each event without a sequence.
-    unsequenced: HashSet<(String, String)>,
-}
-
-struct StreamPlan {
-    before: StreamHead,
-    last_sequence: i64,
-    has_hole: bool,
-    has_held: bool,
-    /// The ids that this batch has given to sequences.
-    ids: HashMap<i64, String>,
-    early: BTreeMap<i64, EventRow>,
-}
-
-impl Plan {
-    /// The error is the reason for the quarantine.
-    fn place(&mut self, Arrival { mut event, has_time }: Arrival, known: Known) -> Result<Outcome, String> {
-        let stream = self.streams.entry(event.stream.clone()).or_insert_with(|| StreamPlan {
-            before: known.head,
-            last_sequence: known.head.last_sequence,
-            has_hole: known.has_hole,
-            has_held: known.has_held,
-            ids: HashMap::new(),
-            early: BTreeMap::new(),
-        });
-        if event.sequence == 0 {
-            let identity = (event.stream.source.clone(), event.event_id.clone());
-            if known.was_received || self.unsequenced.contains(&identity) {
-                return Ok(Outcome::Duplicate);
-            } else if stream.has_hole || !stream.early.is_empty() {
-                return Err(format!(
-                    "it has no `streamsequence`, while stream {} is waiting for numbered events",
-                    event.stream
-                ));
-            }
-            self.unsequenced.insert(identity);
-            event.sequence = stream.last_sequence + 1;
-        }
-
-        let EventRow { sequence, event_id, stream: key, .. } = &event;
-        let conflict = |other: &str| {
-            format!(
-                "conflict: sequence {sequence} of stream {key} is {other}, and this message has the id {event_id:?}. \
-                 Was the producer's database recreated or restored? Then give it a new service name"
-            )
-        };
-        match known.stored_id.as_ref().or(known.held_id.as_ref()).or(stream.ids.get(sequence)) {
-            Some(id) if id == event_id => return Ok(Outcome::Duplicate),
-            Some(id) => return Err(conflict(&format!("the event {id:?}"))),
-            // A pruned event's id is gone, but a duplicate cannot be younger than it was.
-            None if *sequence <= stream.before.pruned_sequence => {
-                let is_younger = has_time && event.recorded_at > stream.before.pruned_time;
-                return if is_younger {
-                    Err(conflict("an older event that was pruned"))
-                } else {
-                    Ok(Outcome::Duplicate)
-                };
-            }
-            None if *sequence <= stream.last_sequence => {
-                return Err(format!(
-                    "sequence {sequence} of stream {key} came after its hole was accepted, too late to be in order"
-                ));
-            }
-            None => {}
-        }
-
-        stream.ids.insert(*sequence, event_id.clone());
-        let outcome = if *sequence == stream.last_sequence + 1 { Outcome::Appended } else { Outcome::Held };
-        stream.early.insert(*sequence, event);
-        while let Some(next) = stream.early.remove(&(stream.last_sequence + 1)) {
-            stream.last_sequence += 1;
-            self.appended.push(next);
-        }
-        Ok(outcome)
-    }
-
-    /// Gives whether any stream has a new hole.
-    async fn write(mut self, conn: &mut Conn, now: i64, ask_at: i64) -> Result<bool> {
-        let early: Vec<EventRow> = self
-            .streams
-            .values_mut()
-            .flat_map(|stream| std::mem::take(&mut stream.early).into_values())
-            .collect();
-        imports::append(conn, &self.appended).await?;
-        imports::hold(conn, &early).await?;
-        imports::mark_received(conn, &Vec::from_iter(self.unsequenced)).await?;
-
-        let advanced =
-            || self.streams.iter().filter(|(_, stream)| stream.last_sequence > stream.before.last_sequence);
-        for (key, stream) in advanced().filter(|(_, stream)| stream.has_held) {
-            imports::release(conn, key, stream.last_sequence).await?;
-        }
-        let reached: Vec<(&StreamKey, i64)> =
-            early.iter().map(|event| (&event.stream, event.sequence)).collect();
-        let opened = catch_up::expect(conn, &reached, now, ask_at).await?;
-        holes::review(
-            conn,
-            &advanced().filter(|(_, stream)| stream.has_hole).map(|(key, _)| key).collect::<Vec<_>>(),
-        )
-        .await?;
-        Ok(opened > 0)
-    }
+    error.fault() == Some(Fault::BadData)
 }

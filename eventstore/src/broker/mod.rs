@@ -1,20 +1,21 @@
 //! Between services: the relay, the inbox, and catching up on what the broker loses.
 
-mod asker;
-mod cloud_event;
-mod config;
-mod control;
+mod catch_up;
+mod connection;
+mod error;
 mod inbox;
+mod monitor;
+mod queries;
 mod rabbitmq;
 mod relay;
-mod responder;
 mod session;
+mod settings;
 mod transport;
-mod until_idle;
+mod wire;
 
-pub use config::RabbitMq;
-pub(crate) use config::Settings;
-pub(crate) use session::Broker;
+pub use rabbitmq::RabbitMq;
+pub(crate) use session::Session;
+pub(crate) use settings::Settings;
 
 /// Feeds bytes to the parsers of the wire format, as a fuzzer needs to. Gives whether they were read.
 #[cfg(feature = "_fuzz")]
@@ -29,5 +30,5 @@ pub fn parse_message(
         body: body.to_vec(),
         ..Default::default()
     };
-    cloud_event::parse(&message, crate::store::limits::DEFAULT_PAYLOAD_BYTES, 0).is_ok()
+    wire::cloud_event::parse(&message, crate::runtime::DEFAULT_PAYLOAD_BYTES, 0).is_ok()
 }

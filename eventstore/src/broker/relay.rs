@@ -4,29 +4,39 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
+use tokio::sync::watch;
 
-use super::Broker;
-use super::cloud_event::write_event;
+use super::connection::Connection;
 use super::transport::{Fault, Route};
-use crate::store::Recorded;
-use crate::subscribe::subscription::{DEFAULT_TIMEOUT, Policy, Sink, SinkError, Subscription, Target};
+use super::wire::cloud_event::write_event;
+use crate::db::subscribers::Interest;
+use crate::streams::Recorded;
+use crate::subscribe::run::Target;
+use crate::subscribe::run::sink::{Sink, SinkError};
+use crate::subscribe::subscription::{DEFAULT_TIMEOUT, Policy, Subscription};
 use crate::subscribe::{Retry, SubscriberSettings};
 
 /// How long a shutdown waits for confirms. What is not confirmed is published again after the start.
-const FAREWELL: Duration = Duration::from_secs(2);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(2);
 /// After this long without confirms, `status` says so.
-const SLOW: Duration = Duration::from_secs(5);
+const SLOW_CONFIRM: Duration = Duration::from_secs(5);
 
-impl Broker {
-    pub(crate) fn relay(
-        self: &Arc<Self>,
+pub(super) struct Relay {
+    pub(super) connection: Arc<Connection>,
+    pub(super) service: String,
+    pub(super) stop: watch::Receiver<bool>,
+}
+
+impl Relay {
+    pub(super) fn subscription(
+        self,
+        (name, interest): (&str, Interest),
         retry: Option<Retry>,
         settings: &SubscriberSettings,
     ) -> Subscription {
-        let (name, interest) = self.settings.relay();
         let policy =
             Policy { lanes: 1, batch: 2000, retry: retry.unwrap_or_default(), timeout: DEFAULT_TIMEOUT };
-        let target = Target::Sink(Arc::clone(self) as Arc<dyn Sink>);
+        let target = Target::Sink(Arc::new(self));
         Subscription {
             name: name.to_owned(),
             interest,
@@ -37,16 +47,19 @@ impl Broker {
     }
 }
 
-impl Sink for Broker {
+impl Sink for Relay {
     fn outage(&self) -> Option<String> {
-        self.link().and_then(|link| link.health().map_err(|fault| fault.to_string())).unwrap_or_else(Some)
+        self.connection
+            .link()
+            .and_then(|link| link.health().map_err(|fault| fault.to_string()))
+            .unwrap_or_else(Some)
     }
 
-    fn deliver<'a>(&'a self, events: &'a [Recorded]) -> BoxFuture<'a, Result<(), SinkError>> {
+    fn deliver<'a>(&'a self, events: &'a [Recorded]) -> BoxFuture<'a, Result<Vec<i64>, SinkError>> {
         Box::pin(async move {
-            let link = self.link().map_err(SinkError::Unavailable)?;
+            let link = self.connection.link().map_err(SinkError::Unavailable)?;
             let write = |event: &Recorded| {
-                write_event(&self.settings.service, event.row(), Route::Event(event.name().to_owned()))
+                write_event(&self.service, event.row(), Route::Event(event.name().to_owned()))
             };
             let messages: Vec<_> =
                 events.iter().map(write).collect::<Result<_, _>>().map_err(|error| {
@@ -55,32 +68,35 @@ impl Sink for Broker {
             let mut stop = self.stop.clone();
             let stopped = async {
                 drop(stop.wait_for(|stop| *stop).await);
-                tokio::time::sleep(FAREWELL).await;
+                tokio::time::sleep(SHUTDOWN_TIMEOUT).await;
             };
-            let complain = async {
+            let report_delay = async {
                 loop {
-                    tokio::time::sleep(SLOW).await;
-                    self.note_publishing(Some(format!(
-                        "the broker has not confirmed events for over {SLOW:?}; check the network, and that every queue is up"
+                    tokio::time::sleep(SLOW_CONFIRM).await;
+                    self.connection.set_publishing_problem(Some(format!(
+                        "the broker has not confirmed events for over {SLOW_CONFIRM:?}; check the network, and that every queue is up"
                     )));
                 }
             };
             let published = tokio::select! {
                 published = link.publish(&messages) => published,
-                never = complain => never,
+                never = report_delay => never,
                 () = stopped => Err(Fault::Unavailable("the loop is stopping".to_owned())),
             };
             match published {
-                Ok(()) => {
-                    self.note_publishing(None);
-                    Ok(())
+                // Offering them again would give every other queue a copy each time.
+                Ok(turned_away) => {
+                    let problem = "a queue is full or down, and turns events away; the other queues get them";
+                    self.connection
+                        .set_publishing_problem((!turned_away.is_empty()).then(|| problem.to_owned()));
+                    Ok(turned_away.into_iter().filter_map(|index| events.get(index)?.position()).collect())
                 }
                 Err(Fault::Refused(reason)) => {
-                    self.note_publishing(None);
+                    self.connection.set_publishing_problem(None);
                     Err(SinkError::Refused(reason))
                 }
                 Err(fault) => {
-                    self.note_publishing(Some(fault.to_string()));
+                    self.connection.set_publishing_problem(Some(fault.to_string()));
                     Err(SinkError::Unavailable(fault.to_string()))
                 }
             }

@@ -7,6 +7,11 @@ use futures_util::future::BoxFuture;
 
 pub(super) use crate::db::quarantine::Message;
 
+/// The content type of every message that goes out.
+pub(super) const STRUCTURED: &str = "application/cloudevents+json";
+/// A header and no attribute, since a format-1 consumer would count an attribute among the metadata, which is limited.
+pub(super) const PREVIOUS_ID: &str = "eventstore-previous-id";
+
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Fault {
     /// Worth another try on a new connection.
@@ -35,9 +40,11 @@ pub(super) enum Route {
 pub(super) struct Outgoing {
     pub(super) route: Route,
     pub(super) id: String,
+    /// The id of the event before it in its stream.
+    pub(super) previous_id: Option<String>,
     pub(super) body: Vec<u8>,
     /// Whether it will be said again anyway. Then it may be turned away, and it expires after a minute.
-    pub(super) is_repeated: bool,
+    pub(super) is_announcement: bool,
 }
 
 pub(super) trait Transport: Send + Sync {
@@ -47,14 +54,17 @@ pub(super) trait Transport: Send + Sync {
 
 /// One connection. After a fault other than [`Fault::Refused`] it is dropped, and another is made.
 pub(super) trait Link: Send + Sync {
-    /// Publishes in order, and returns once the broker has made all of them durable, unless they are repeated.
-    fn publish<'a>(&'a self, messages: &'a [Outgoing]) -> BoxFuture<'a, Result<(), Fault>>;
+    /// Publishes in order, and returns once the broker has made all of them durable, unless they are announcements.
+    /// Gives the indexes of those that some queue turned away. The other queues have them.
+    fn publish<'a>(&'a self, messages: &'a [Outgoing]) -> BoxFuture<'a, Result<Vec<usize>, Fault>>;
     /// The next batch, empty if there is nothing to get for `wait`.
     fn receive(&self, wait: Duration) -> BoxFuture<'_, Result<Vec<Message>, Fault>>;
     /// Acknowledges everything received so far.
     fn acknowledge(&self) -> BoxFuture<'_, Result<(), Fault>>;
     /// Restores what `connect` set up, and gives the number of messages that wait.
     fn refresh(&self) -> BoxFuture<'_, Result<u32, Fault>>;
+    /// Stops events of this stream type from reaching this service.
+    fn unbind<'a>(&'a self, stream_type: &'a str) -> BoxFuture<'a, Result<(), Fault>>;
     /// An error if the connection is lost; else why the broker takes no messages for now, if so.
     fn health(&self) -> Result<Option<String>, Fault>;
 }

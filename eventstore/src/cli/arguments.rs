@@ -62,7 +62,7 @@ pub(super) enum Linked {
         #[arg(long, default_value = "Events")]
         title: String,
     },
-    /// Read every stored event through the upcasters, and list those that fail
+    /// Read every stored event through the upcasters, audit the log and the streams, and list what is wrong
     Verify,
     #[command(flatten)]
     Shared(Command),
@@ -147,6 +147,13 @@ pub(super) enum Command {
         #[command(flatten)]
         page: Page,
     },
+    /// List or acknowledge what happened and cannot be undone, such as events that a producer lost
+    Incidents {
+        #[command(subcommand)]
+        action: Option<IncidentAction>,
+        #[command(flatten)]
+        page: Page,
+    },
     /// Have the relay publish a range of the log again
     Republish {
         /// The first position
@@ -156,6 +163,8 @@ pub(super) enum Command {
         #[arg(long, value_name = "POSITION")]
         to: Option<i64>,
     },
+    /// Stop receiving a stream type that no subscriber takes any more
+    Unbind { stream_type: String },
     /// Delete old events that every subscriber and the relay are done with
     Prune {
         stream_type: String,
@@ -184,12 +193,20 @@ pub(super) enum QuarantineAction {
     Drop(Selection),
 }
 
+#[derive(Subcommand)]
+pub(super) enum IncidentAction {
+    /// List them, which is the default
+    List,
+    /// Take them out of the status
+    Acknowledge(Selection),
+}
+
 #[derive(Args)]
 #[group(required = true, multiple = false)]
 pub(super) struct Selection {
-    /// The message's id
+    /// The id from the list
     pub(super) id: Option<i64>,
-    /// Every message
+    /// Every one
     #[arg(long)]
     all: bool,
 }

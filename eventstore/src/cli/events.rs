@@ -11,8 +11,8 @@ use serde_json::value::RawValue;
 use super::console::{Console, Exit, Outcome, stream};
 use crate::admin::Admin;
 use crate::db::{events, log, prune};
-use crate::store::clock::rfc3339;
-use crate::store::{ReadAll, Recorded, read_stream};
+use crate::runtime::clock::rfc3339;
+use crate::streams::{ReadAll, Recorded, read_stream};
 use crate::text::suggest;
 use crate::{Error, EventId, StreamKey};
 
@@ -59,7 +59,7 @@ fn print(console: &Console, event: &Recorded) -> io::Result<()> {
 
 pub(super) async fn show(console: &Console, admin: &Admin, key: StreamKey) -> Outcome {
     let mut conn = admin.core.db.acquire().await?;
-    let head = events::head(&mut *conn, &key).await?;
+    let head = events::head(&mut *conn, None, &key).await?;
     if head.last_sequence == 0 {
         let hint = match events::streams_with_id(&mut *conn, key.stream_id()).await?.first() {
             Some(other) => format!("Did you mean `{}`?", stream(other)),
@@ -82,7 +82,7 @@ pub(super) async fn show(console: &Console, admin: &Admin, key: StreamKey) -> Ou
 }
 
 pub(super) async fn tail(console: &Console, admin: &Admin, lines: u32, follow: bool) -> Outcome {
-    let mut after = log::catch_up(&mut *admin.core.db.acquire().await?).await? - i64::from(lines);
+    let mut after = log::sequence_all(&mut *admin.core.db.acquire().await?).await? - i64::from(lines);
     loop {
         let mut events = ReadAll::new(&admin.core).after(after).stream();
         while !console.is_closed() {
@@ -92,7 +92,7 @@ pub(super) async fn tail(console: &Console, admin: &Admin, lines: u32, follow: b
                     print(console, &event)?;
                 }
                 Ok(None) => break,
-                Err(error) if follow && error.passes() => {
+                Err(error) if follow && error.is_transient() => {
                     console.remark(format_args!("{error}; trying again"));
                     break;
                 }

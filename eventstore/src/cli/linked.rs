@@ -1,17 +1,14 @@
-//! The commands that need the user's code: `run`, `events`, `schema` and `verify`.
+//! The commands that need the user's code: `run`, `events` and `schema`.
 
 use std::io;
 use std::path::Path;
 
-use futures_util::TryStreamExt;
 use serde_json::{Value, json};
 
-use super::console::{Console, Exit, Outcome, Progress, stream};
-use crate::admin::Admin;
-use crate::db::{Backend, log};
-use crate::schema::{asyncapi, exported};
-use crate::store::{ReadAll, prepare};
-use crate::text::LINK_HINT;
+use super::console::{Console, Exit, Outcome};
+use crate::db::Backend;
+use crate::normalize::json_schema::exported;
+use crate::schema::asyncapi;
 use crate::{Builder, Registry, TypeInfo};
 
 pub(super) async fn run<DB: Backend>(console: &Console, builder: Builder<DB>, until_idle: bool) -> Outcome {
@@ -104,54 +101,4 @@ pub(super) fn schema(console: &Console, out: Option<&Path>, title: &str) -> Outc
         )?;
     }
     console.done(format_args!("Wrote asyncapi.json and {} schema(s) to {}.", entries.len(), out.display()))
-}
-
-pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
-    /// The rest is only counted, which keeps memory flat.
-    const LISTED: u64 = 1000;
-    prepare::require_migrated(&admin.core.db).await?;
-    let head = log::catch_up(&mut *admin.core.db.acquire().await?).await?;
-    let (mut read, mut failed, mut foreign) = (0_u64, 0_u64, 0_u64);
-    let (mut events, mut progress, mut failures) =
-        (ReadAll::new(&admin.core).stream(), Progress::new(), Vec::new());
-    while let Some(event) = events.try_next().await? {
-        read += 1;
-        progress.show(format_args!(
-            "Read up to position {} of {head}; {failed} failed",
-            event.position().unwrap_or_default()
-        ));
-        let reason = match event.family() {
-            Some(family) => event.decode_as(family.current).err().map(|error| error.to_string()),
-            // The inbox keeps events that this program has no use for.
-            None if event.stream().source().is_some() => {
-                foreign += 1;
-                None
-            }
-            None => Some(format!(
-                "no linked event is named {:?}; if it was renamed, add an alias. {LINK_HINT}",
-                event.name()
-            )),
-        };
-        failed += u64::from(reason.is_some());
-        if let Some(reason) = reason.filter(|_| failed <= LISTED) {
-            failures.push((event.position(), event.stream().clone(), event.sequence(), reason));
-        }
-    }
-    drop(progress);
-
-    if console.json {
-        let failures = failures.iter().map(|(position, stream, sequence, reason)| {
-            json!({ "position": position, "stream": stream, "sequence": sequence, "reason": reason })
-        });
-        console.document(&json!({ "read": read, "failed": failed, "unknown_imports": foreign, "failures": failures.collect::<Vec<_>>() }))?;
-    } else {
-        if !failures.is_empty() {
-            let rows = failures
-                .into_iter()
-                .map(|(_, key, sequence, reason)| [stream(&key), sequence.to_string(), reason]);
-            console.table(["STREAM", "SEQUENCE", "REASON"], rows)?;
-        }
-        console.line(format_args!("Read {read} event(s): {failed} failed, and {foreign} imported one(s) are unknown to this program."))?;
-    }
-    Ok(if failed == 0 { Exit::Fine } else { Exit::Trouble })
 }

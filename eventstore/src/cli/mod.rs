@@ -18,6 +18,7 @@ mod inbox;
 mod linked;
 mod repair;
 mod status;
+mod verify;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -29,9 +30,11 @@ use console::{Console, Exit, Outcome, Stop};
 use sqlx::Pool;
 
 use crate::admin::Admin;
-use crate::db::{Backend, Db, Dialect};
-use crate::store::{Core, prepare};
-use crate::{Builder, Error, Normalizer, Result};
+use crate::db::Backend;
+use crate::db::url::{connect, connect_any};
+use crate::runtime::Core;
+use crate::setup::{mend, migrate};
+use crate::{Builder, Normalizer, Result};
 
 /// Runs the command line of this process. `configure` gets a pool on `--database-url` or `DATABASE_URL`.
 ///
@@ -60,7 +63,7 @@ pub async fn main_with<DB: Backend>(
             Linked::Events => linked::events(&console),
             Linked::Schema { out, title } => linked::schema(&console, out.as_deref(), &title),
             Linked::Run { until_idle } => linked::run(&console, builder(true).await?, until_idle).await,
-            Linked::Verify => linked::verify(&console, &builder(false).await?.unopened()?).await,
+            Linked::Verify => verify::verify(&console, &builder(false).await?.unopened()?).await,
             Linked::Shared(Command::Completions { shell }) => {
                 let program = arguments.first().and_then(|path| std::path::Path::new(path).file_name());
                 console.completions(shell, Mounted::command(), &program.unwrap_or_default().to_string_lossy())
@@ -100,46 +103,9 @@ fn url(options: &Options) -> Result<&str, Stop> {
     })
 }
 
-/// The URL is never quoted, since it may hold a password.
-fn dialect_of(url: &str) -> Result<Dialect> {
-    if url.starts_with("postgres://") || url.starts_with("postgresql://") {
-        Ok(Dialect::Postgres)
-    } else if url.starts_with("sqlite:") || !(url.contains("://") || url.contains(['@', '='])) {
-        Ok(Dialect::Sqlite)
-    } else {
-        Err(Error::InvalidInput(
-            "the database URL must start with `postgres://` or `sqlite:`, or be a SQLite file".to_owned(),
-        ))
-    }
-}
-
-async fn connect<DB: Backend>(url: &str, creates: bool) -> Result<Pool<DB>> {
-    if dialect_of(url)? != DB::DIALECT {
-        return Err(Error::InvalidInput(format!(
-            "this program is written for {}, and the URL names another database",
-            DB::NAME
-        )));
-    }
-    DB::pool_for_command(url, creates).await
-}
-
-#[cfg_attr(not(any(feature = "postgres", feature = "sqlite")), expect(unused_variables))]
-async fn connect_any(url: &str, creates: bool) -> Result<Db> {
-    match dialect_of(url)? {
-        #[cfg(feature = "postgres")]
-        Dialect::Postgres => connect::<sqlx::Postgres>(url, creates).await.map(Db::new),
-        #[cfg(feature = "sqlite")]
-        Dialect::Sqlite => connect::<sqlx::Sqlite>(url, creates).await.map(Db::new),
-        #[cfg(not(all(feature = "postgres", feature = "sqlite")))]
-        missing => Err(Error::Configuration(format!(
-            "this command was built without {missing:?}; install it with `--features cli,sqlite,postgres`"
-        ))),
-    }
-}
-
 async fn execute(console: &Console, admin: &Admin, command: Command) -> Outcome {
     if !matches!(command, Command::Migrate) {
-        prepare::require_migrated(&admin.core.db).await?;
+        migrate::require_migrated(&admin.core).await?;
     }
     match command {
         Command::Status { max_lag } => status::status(console, admin, max_lag).await,
@@ -172,9 +138,17 @@ async fn execute(console: &Console, admin: &Admin, command: Command) -> Outcome 
         Command::Tail { lines, follow } => events::tail(console, admin, lines, follow).await,
         Command::Quarantine { action, page } => inbox::quarantine(console, admin, action, page.limit).await,
         Command::Holes { action, page } => inbox::holes(console, admin, action, page.limit).await,
+        Command::Incidents { action, page } => status::incidents(console, admin, action, page.limit).await,
         Command::Republish { from, to } => inbox::republish(console, admin, from, to).await,
+        Command::Unbind { stream_type } => {
+            admin.unbind(&stream_type).await?;
+            console.done(format_args!(
+                "The binding for `{stream_type}` is removed as soon as the service's loop runs."
+            ))
+        }
         Command::Migrate => {
-            let applied = crate::db::faults::retry_when_busy(|| prepare::migrate(&admin.core.db)).await?;
+            let applied = migrate::migrate(&admin.core).await?;
+            mend::mend(&admin.core, &mut *admin.core.db.acquire().await?).await?;
             console.done(format_args!("Applied {applied} migration(s); the tables are up to date."))
         }
         // It needs no database, so both callers have dealt with it.

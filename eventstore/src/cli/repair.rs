@@ -5,8 +5,8 @@ use std::time::Duration;
 use super::console::{Console, Exit, Outcome, Progress, span};
 use crate::StreamKey;
 use crate::admin::replay::Hook;
-use crate::admin::{Admin, failed_stall, require_subscriber};
-use crate::db::setup;
+use crate::admin::{Admin, failed_stream, require_subscriber};
+use crate::db::schemas;
 
 pub(super) async fn retry(
     console: &Console,
@@ -25,13 +25,12 @@ pub(super) async fn retry(
 
 pub(super) async fn skip(console: &Console, admin: &Admin, subscriber: &str, stream: &StreamKey) -> Outcome {
     let mut conn = admin.core.db.acquire().await?;
-    require_subscriber(&mut *conn, subscriber).await?;
-    let stall = failed_stall(&mut *conn, subscriber, stream).await?;
+    let entry = failed_stream(&mut *conn, subscriber, stream).await?;
     drop(conn);
-    let sequence = stall.sequence;
+    let sequence = entry.sequence;
     console.confirm(format_args!(
         "`{subscriber}` will never handle event {sequence} of {stream}, which failed with: {}",
-        stall.reason
+        entry.reason
     ))?;
     admin.skip(subscriber, stream, sequence).await?;
     console.done(format_args!("Skipped event {sequence} of {stream}."))
@@ -55,7 +54,7 @@ pub(super) async fn replay(
     let clear: Hook<'_> = Box::new(move |conn| {
         Box::pin(async move {
             for table in &tables {
-                setup::clear_table(conn, table).await?;
+                schemas::clear_table(conn, table).await?;
             }
             Ok(())
         })

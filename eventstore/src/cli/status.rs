@@ -1,7 +1,8 @@
-//! `status`, `parked` and `skipped`.
+//! `status`, `parked`, `skipped` and `incidents`.
 
 use std::time::{Duration, SystemTime};
 
+use super::arguments::{IncidentAction, Selection};
 use super::console::{Console, Exit, Outcome, ago, span, stream};
 use crate::admin::{Admin, SubscriberState, SubscriberStatus, Waiting, WaitingState};
 use crate::text::shorten;
@@ -35,6 +36,9 @@ pub(super) async fn status(console: &Console, admin: &Admin, max_lag: Option<Dur
     }
     for problem in &status.problems {
         console.line(format_args!("Trouble: {problem}"))?;
+    }
+    for warning in &status.warnings {
+        console.line(format_args!("Warning: {warning}"))?;
     }
     Ok(exit)
 }
@@ -104,4 +108,25 @@ pub(super) async fn skipped(console: &Console, admin: &Admin, limit: u32) -> Out
             shorten(&one.reason, 300),
         ]
     })
+}
+
+pub(super) async fn incidents(
+    console: &Console,
+    admin: &Admin,
+    action: Option<IncidentAction>,
+    limit: u32,
+) -> Outcome {
+    let Some(IncidentAction::Acknowledge(Selection { id, .. })) = action else {
+        let header = ["ID", "NOTICED", "WHAT HAPPENED"];
+        return console.listing(
+            &admin.incidents(limit).await?,
+            limit,
+            "There are no incidents.",
+            header,
+            |one| [one.id.to_string(), ago(one.noticed_at), one.message.clone()],
+        );
+    };
+    let which = id.map_or("Every incident".to_owned(), |id| format!("The incident {id}"));
+    console.confirm(format_args!("{which} will no longer be listed. No event and no effect is changed."))?;
+    console.done(format_args!("Acknowledged {} incident(s).", admin.acknowledge(id).await?))
 }

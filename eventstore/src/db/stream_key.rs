@@ -4,8 +4,8 @@ use std::fmt;
 
 use serde::{Serialize, Serializer};
 
-use super::row::{FromRow, Row};
-use super::sql::Column;
+use crate::db::row::{FromRow, Row};
+use crate::db::sql::Column;
 use crate::text::stable_hash;
 
 /// Streams are hashed into this many slots, and slots are dealt out to lanes. It is stored, so fixed.
@@ -52,12 +52,19 @@ impl StreamKey {
     }
 
     /// The columns `stream_type`, `stream_id` and `source` of a `{given ..}` table.
-    pub(super) fn columns<'a, T>(rows: &'a [T], key: impl Fn(&'a T) -> &'a Self) -> Vec<Column<'a>> {
+    pub(in crate::db) fn columns<'a, T>(rows: &'a [T], key: impl Fn(&'a T) -> &'a Self) -> Vec<Column<'a>> {
         vec![
             Column::texts(rows, |row| key(row).stream_type.as_str()),
             Column::texts(rows, |row| key(row).stream_id.as_str()),
             Column::texts(rows, |row| key(row).source.as_str()),
         ]
+    }
+
+    /// The same, and a fourth column for the numbers.
+    pub(in crate::db) fn places<'a>(places: &'a [(&'a Self, i64)]) -> Vec<Column<'a>> {
+        let mut table = Self::columns(places, |(stream, _)| stream);
+        table.push(Column::ints(places, |(_, number)| *number));
+        table
     }
 
     /// Whether a stream can have this key at all.
@@ -84,3 +91,24 @@ impl FromRow for StreamKey {
         Ok(Self { stream_type: row.take()?, stream_id: row.take()?, source: row.take()? })
     }
 }
+
+/// The SQL condition that the rows with these two aliases are of one stream.
+macro_rules! same_stream {
+    ($one:literal, $other:literal) => {
+        concat!(
+            $one,
+            ".stream_id = ",
+            $other,
+            ".stream_id and ",
+            $one,
+            ".stream_type = ",
+            $other,
+            ".stream_type and ",
+            $one,
+            ".source = ",
+            $other,
+            ".source"
+        )
+    };
+}
+pub(in crate::db) use same_stream;

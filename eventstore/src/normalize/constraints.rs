@@ -7,8 +7,8 @@ use serde_json::{Error, Result, Value};
 
 use super::error::NormalizeErrorKind;
 use super::scope::{self, Scope, Segment};
+use super::{json_schema, keywords};
 use crate::registry::TypeEntry;
-use crate::schema;
 
 /// Checks `value`, of the type of `entry`, if the scope asks for it and the type declares anything.
 pub(crate) fn enforce(entry: &'static TypeEntry, value: &dyn Any) -> Result<()> {
@@ -33,8 +33,8 @@ fn validator(entry: &'static TypeEntry) -> Result<Option<&'static Validator>> {
 }
 
 fn build(entry: &'static TypeEntry) -> std::result::Result<Option<Box<Validator>>, String> {
-    let schema = schema::written_body(entry);
-    if !schema::declares_constraints(&schema) {
+    let schema = json_schema::written_body(entry);
+    if !keywords::declares_constraints(&schema) {
         return Ok(None);
     }
     match jsonschema::options().offline().build(&schema) {

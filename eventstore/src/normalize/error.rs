@@ -76,6 +76,14 @@ impl NormalizeError {
     }
 }
 
+impl NormalizeError {
+    /// The guard lets an enum gain a variant within a version, so this is what an older program then meets.
+    #[cfg(feature = "_store")]
+    pub(crate) fn is_unknown_variant(&self) -> bool {
+        self.0.kind == NormalizeErrorKind::Shape && self.0.message.starts_with("unknown variant")
+    }
+}
+
 impl fmt::Display for NormalizeError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Details { verb, subject, document, path, message, .. } = &*self.0;

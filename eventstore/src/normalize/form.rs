@@ -50,7 +50,7 @@ impl<T: FromStr> JsonSchema for AsString<T> {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        crate::schema::describe::parsed_text(|text| text.parse::<T>().is_ok())
+        super::json_schema::parsed_text(|text| text.parse::<T>().is_ok())
     }
 }
 

@@ -105,6 +105,7 @@ pub struct HandlerEntry {
 #[derive(Debug)]
 pub struct SubscriberEntry {
     pub name: &'static str,
+    pub aliases: &'static [&'static str],
     pub rust_name: &'static str,
     pub location: Location,
     pub database: &'static str,

@@ -58,6 +58,8 @@ pub struct UpcasterInfo {
 pub struct SubscriberInfo {
     /// Its name.
     pub name: &'static str,
+    /// Its earlier names.
+    pub aliases: Vec<&'static str>,
     /// The database that it is written for.
     pub database: &'static str,
     /// The events that it has handlers for.
@@ -96,6 +98,7 @@ impl Registry {
             .iter()
             .map(|entry| SubscriberInfo {
                 name: entry.name,
+                aliases: entry.aliases.to_vec(),
                 database: entry.database,
                 events: entry.handlers.iter().map(|handler| (handler.event)().name).collect(),
                 stream: entry.bulk_stream,

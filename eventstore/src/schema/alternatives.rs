@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::keywords::{Keywords, NORMALIZED, VARIANT_ALIASES};
+use crate::normalize::keywords::{Keywords, NORMALIZED, VARIANT_ALIASES};
 
 /// Bounds the work on a schema whose combinators multiply.
 #[derive(Debug)]

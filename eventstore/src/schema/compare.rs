@@ -7,8 +7,8 @@ use serde_json::Value;
 use super::alternatives::{
     Budget, TooComplex, alternatives, keywords_weight, under_aliases, variant_name, weight,
 };
-use super::generate::readable_shape;
-use super::keywords::{
+use crate::normalize::json_schema::readable_shape;
+use crate::normalize::keywords::{
     ABSENT, ACCEPTS, FIELD_ALIASES, IGNORED, Keywords, NORMALIZED, SAMPLE_TEXTS, format_range,
 };
 use crate::normalize::stored::WRAPPER;

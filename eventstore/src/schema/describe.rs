@@ -9,9 +9,10 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::keywords::{ABSENT, ACCEPTS, IGNORED, SAMPLE_TEXTS};
-use super::{generate, trace};
+use super::trace;
 use crate::normalize::field::Pick;
+use crate::normalize::json_schema::add_property;
+use crate::normalize::keywords::{ABSENT, IGNORED};
 
 /// Where a field's schema goes.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -86,19 +87,9 @@ pub fn nullable(mut schema: Schema) -> Schema {
 
 pub fn add_computed(schema: &mut Schema, key: &str, computed: Schema, generator: &SchemaGenerator) {
     if generator.contract().is_serialize() {
-        generate::add_property(schema.ensure_object(), key, computed.into());
+        add_property(schema.ensure_object(), key, computed.into());
     } else if let Value::Object(ignored) = schema.ensure_object().entry(IGNORED).or_insert(json!({})) {
         ignored.insert(key.to_owned(), computed.into());
-    }
-}
-
-/// The schema of text that is parsed on reading: for the guard, with the sample texts that it takes.
-pub(crate) fn parsed_text(parses: impl Fn(&str) -> bool) -> Schema {
-    let accepted: Vec<&str> = SAMPLE_TEXTS.into_iter().filter(|text| parses(text)).collect();
-    if generate::is_shallow() {
-        json_schema!({ "type": "string", ACCEPTS: accepted })
-    } else {
-        json_schema!({ "type": "string" })
     }
 }
 

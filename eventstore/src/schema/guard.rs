@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 
 use super::compare::breaks;
-use super::generate::readable_shape;
+use crate::normalize::json_schema::readable_shape;
 use crate::registry::{Family, Kind, Registry, TypeEntry};
 use crate::text::{LINK_HINT, stable_hash};
 

@@ -5,19 +5,15 @@ mod alternatives;
 pub(crate) mod asyncapi;
 pub(crate) mod compare;
 pub(crate) mod describe;
-mod generate;
 pub(crate) mod guard;
-mod keywords;
 mod lock;
 mod probe;
 mod trace;
 
-pub(crate) use generate::{exported, written_body};
-pub use generate::{is_shallow, marked_schema};
-pub(crate) use keywords::declares_constraints;
 pub use lock::{SchemaLock, assert_schemas_locked};
 use serde_json::Value;
 
+use crate::normalize::json_schema::exported;
 use crate::registry::{Kind, Registry, Versioned};
 
 /// The JSON Schema (draft 2020-12) of what a `T` is stored as.

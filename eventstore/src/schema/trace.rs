@@ -8,9 +8,9 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
 use super::describe::Placement;
-use super::generate::{is_shallow, marked_schema};
-use super::keywords::FIELD_ALIASES;
 use super::probe::{Asked, Notes, Probe, Step};
+use crate::normalize::json_schema::{is_shallow, marked_schema};
+use crate::normalize::keywords::FIELD_ALIASES;
 use crate::registry::TypeEntry;
 
 /// Only a type that recurses without a name of its own gets this deep.

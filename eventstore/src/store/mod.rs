@@ -1,52 +1,160 @@
-//! Append, read, load.
+//! The store, which ties the other parts together.
 
-pub(crate) mod append;
-pub(crate) mod clock;
-mod event_id;
-pub(crate) mod limits;
-pub(crate) mod load;
-pub(crate) mod prepare;
-mod read;
-mod recorded;
-pub(crate) mod signals;
-pub(crate) mod trace_context;
+mod builder;
+mod run;
 
+use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
-pub use append::{AnyEvent, Append, Appended};
-pub use clock::Clock;
-pub use event_id::EventId;
-pub use load::{Load, Loaded};
-#[cfg(feature = "cli")]
-pub(crate) use read::read_stream;
-pub use read::{Read, ReadAll};
-pub use recorded::Recorded;
+pub use builder::Builder;
+use sqlx::{Pool, Transaction};
 
-use crate::Normalizer;
-use crate::db::Db;
+use crate::admin::{Admin, Replay, Status};
+use crate::db::{Backend, StreamKey};
+use crate::registry::{Event, Registry};
+use crate::runtime::Core;
+use crate::streams::{AnyEvent, Append, Appended, Load, Read, ReadAll};
+use crate::{Aggregate, Normalizer, Result};
 
-/// What every part of one store shares.
-pub(crate) struct Core {
-    pub(crate) db: Db,
-    pub(crate) normalizer: Normalizer,
-    pub(crate) clock: Arc<dyn Clock>,
-    pub(crate) max_payload_bytes: usize,
-    pub(crate) signals: signals::Signals,
+/// Appends events, reads them, and runs their subscribers. Cloning is cheap.
+pub struct EventStore<DB: Backend> {
+    pool: Pool<DB>,
+    admin: Admin,
+    runner: Arc<run::Runner>,
 }
 
-impl Core {
-    pub(crate) fn new(db: Db, normalizer: Normalizer) -> Self {
-        Self {
-            db,
-            normalizer,
-            clock: Arc::new(std::time::SystemTime::now),
-            max_payload_bytes: limits::DEFAULT_PAYLOAD_BYTES,
-            signals: signals::Signals::default(),
-        }
+impl<DB: Backend> EventStore<DB> {
+    /// Opens a store with the default settings. See [`Builder::open`].
+    pub async fn open(pool: Pool<DB>) -> Result<Self> {
+        Self::builder(pool).open().await
     }
 
-    /// The clock's time, as it is stored.
-    pub(crate) fn now(&self) -> i64 {
-        clock::to_micros(self.clock.now())
+    /// Starts a store with other settings.
+    pub fn builder(pool: Pool<DB>) -> Builder<DB> {
+        Builder::new(pool)
+    }
+
+    pub(crate) fn core(&self) -> &Core {
+        &self.admin.core
+    }
+
+    /// The pool that the store was opened on.
+    pub fn pool(&self) -> &Pool<DB> {
+        &self.pool
+    }
+
+    /// What is linked into this program.
+    pub fn registry(&self) -> &'static Registry {
+        self.core().normalizer.registry
+    }
+
+    /// A normalizer with the services that were provided to this store.
+    pub fn normalizer(&self) -> &Normalizer {
+        &self.core().normalizer
+    }
+
+    /// Begins a transaction. On SQLite it takes the write lock at once, so that a transaction which
+    /// reads before it writes cannot fail because the loop wrote in between.
+    pub async fn begin(&self) -> Result<Transaction<'static, DB>> {
+        let Some(statement) = DB::PROFILE.begin else { return Ok(self.pool.begin().await?) };
+        let _waiting = self.core().signals.wait_to_write();
+        Ok(self.pool.begin_with(statement).await?)
+    }
+
+    /// Appends `event` to its stream, as part of the caller's transaction: pass `&mut tx`.
+    ///
+    /// The event exists if and only if that transaction commits. On PostgreSQL the stream is locked
+    /// until then, so append to several streams in a consistent order.
+    pub fn append<'a, E: Event>(
+        &'a self,
+        transaction: &'a mut DB::Connection,
+        stream_id: &str,
+        event: &E,
+    ) -> Append<'a, Appended> {
+        Append::one(self.core(), DB::erase(transaction), stream_id, event)
+    }
+
+    /// Appends events of one stream type to one stream, in one statement: `&[&created, &paid]`.
+    /// An empty list does nothing.
+    pub fn append_all<'a>(
+        &'a self,
+        transaction: &'a mut DB::Connection,
+        stream_id: &str,
+        events: &[&dyn AnyEvent],
+    ) -> Append<'a, Vec<Appended>> {
+        Append::many(self.core(), DB::erase(transaction), stream_id, events)
+    }
+
+    /// Reads one stream, in order. A stream without events gives an empty list.
+    pub fn read(&self, stream_type: &str, stream_id: &str) -> Read<'_, DB> {
+        Read::new(self.core(), StreamKey::new(stream_type, stream_id))
+    }
+
+    /// Reads the whole log, in order.
+    pub fn read_all(&self) -> ReadAll<'_> {
+        ReadAll::new(self.core())
+    }
+
+    /// Folds a stream into an aggregate, upcasting as it goes.
+    pub fn load<A: Aggregate>(&self, stream_id: &str) -> Load<'_, DB, A> {
+        Load::new(self.read(A::STREAM, stream_id))
+    }
+
+    /// Runs the loop until `shutdown` resolves: the subscribers and, with a broker, the relay and the inbox.
+    ///
+    /// Any number of processes may run it. It outlasts failing handlers and outages of the database
+    /// and the broker, and returns an error only for a fault that waiting will not mend.
+    /// Dropping the future is safe: what was under way is rolled back.
+    pub async fn run(&self, shutdown: impl Future) -> Result<()> {
+        self.runner.run(shutdown).await
+    }
+
+    /// Runs the loop until nothing is ready to run. For tests and scripts.
+    ///
+    /// Streams that wait for a later retry, and paused subscribers, do not count as ready.
+    /// With a broker, it also publishes and empties the queue, and fails if it cannot.
+    pub async fn run_until_idle(&self) -> Result<()> {
+        self.runner.run_until_idle().await
+    }
+
+    /// Waits until `subscriber` has dealt with an event whose transaction has committed, so that a
+    /// request can read its own write from a projection. The loop may run in any process.
+    ///
+    /// Fails with [`Error::NotHandled`](crate::Error::NotHandled) after `timeout`, and at once if the stream is parked.
+    pub async fn wait_until_handled(
+        &self,
+        subscriber: &str,
+        event: &Appended,
+        timeout: Duration,
+    ) -> Result<()> {
+        self.admin.wait_until_handled(subscriber, event, timeout).await
+    }
+
+    /// The state of every subscriber, the relay and the inbox, for a health endpoint.
+    pub async fn status(&self) -> Result<Status> {
+        self.admin.status().await
+    }
+
+    /// Inspection and repair.
+    pub fn admin(&self) -> &Admin {
+        &self.admin
+    }
+
+    /// Has `subscriber` handle the log again. It is safe while workers run.
+    pub fn replay<'a>(&'a self, subscriber: &'a str) -> Replay<'a, DB> {
+        Replay::new(&self.admin, subscriber)
+    }
+}
+
+impl<DB: Backend> Clone for EventStore<DB> {
+    fn clone(&self) -> Self {
+        Self { pool: self.pool.clone(), admin: self.admin.clone(), runner: Arc::clone(&self.runner) }
+    }
+}
+
+impl<DB: Backend> fmt::Debug for EventStore<DB> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EventStore").field("database", &DB::NAME).finish_non_exhaustive()
     }
 }

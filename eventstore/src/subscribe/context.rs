@@ -1,10 +1,12 @@
 //! What a handler works with.
 
 use std::fmt;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::db::Backend;
 use crate::registry::Event;
-use crate::store::{AnyEvent, Append, Appended, Core, Load, Read, Recorded};
+use crate::runtime::Core;
+use crate::streams::{AnyEvent, Append, Appended, Load, Namesake, Read, Recorded};
 use crate::{Aggregate, StreamKey};
 
 /// A handler's transaction and the event that it is handling.
@@ -14,6 +16,26 @@ pub struct Context<'a, DB: Backend> {
     pub(super) event: &'a Recorded,
     pub(super) is_replaying: bool,
     pub(super) attempt: u32,
+    /// All that this call handles.
+    pub(super) events: &'a [Recorded],
+    pub(super) notes: &'a CallNotes,
+}
+
+/// What a handler did, whatever it then returns.
+#[derive(Default)]
+pub(super) struct CallNotes {
+    used_connection: AtomicBool,
+    met_newer_data: AtomicBool,
+}
+
+impl CallNotes {
+    pub(super) fn used_connection(&self) -> bool {
+        self.used_connection.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn met_newer_data(&self) -> bool {
+        self.met_newer_data.load(Ordering::Relaxed)
+    }
 }
 
 impl<'a, DB: Backend> Context<'a, DB> {
@@ -21,6 +43,7 @@ impl<'a, DB: Backend> Context<'a, DB> {
     ///
     /// Savepoints are fine. Do not commit it or roll it back: it also carries the checkpoint.
     pub fn conn(&mut self) -> &mut DB::Connection {
+        self.notes.used_connection.store(true, Ordering::Relaxed);
         self.conn
     }
 
@@ -41,17 +64,36 @@ impl<'a, DB: Backend> Context<'a, DB> {
 
     /// Appends a follow-up event in this transaction, with its causation and correlation ids filled in.
     pub fn append<E: Event>(&mut self, stream_id: &str, event: &E) -> Append<'_, Appended> {
-        Append::one(self.core, DB::erase(self.conn), stream_id, event).caused_by(self.event)
+        let (core, cause) = (self.core, self.event);
+        Append::one(core, DB::erase(self.conn()), stream_id, event).on_any_search_path().caused_by(cause)
     }
 
     /// Appends several follow-up events to one stream.
     pub fn append_all(&mut self, stream_id: &str, events: &[&dyn AnyEvent]) -> Append<'_, Vec<Appended>> {
-        Append::many(self.core, DB::erase(self.conn), stream_id, events).caused_by(self.event)
+        let (core, cause) = (self.core, self.event);
+        Append::many(core, DB::erase(self.conn()), stream_id, events).on_any_search_path().caused_by(cause)
     }
 
     /// Loads an aggregate through this transaction, as it stands now and not as of this event.
+    ///
+    /// The type and id of an imported event mean the stream that it is in. Where it is unclear whether this
+    /// service's stream or the producer's is meant, that is an error: say [`Load::local`] or [`Load::imported_from`].
     pub fn load<A: Aggregate>(&mut self, stream_id: &str) -> Load<'_, DB, A> {
-        Load::new(Read::new(self.core, StreamKey::new(A::STREAM, stream_id)).within(self.conn))
+        let (core, notes, stream) = (self.core, self.notes, StreamKey::new(A::STREAM, stream_id));
+        let is_same =
+            |event: &&Recorded| event.stream().stream_type() == A::STREAM && event.stream_id() == stream_id;
+        let same: Vec<Option<&str>> =
+            self.events.iter().filter(is_same).map(|event| event.stream().source()).collect();
+        let source = if same.is_empty() {
+            self.event.stream().source()
+        } else {
+            same.iter().find_map(|source| *source)
+        };
+        let (is_being_handled, has_rivals) = (!same.is_empty(), same.iter().any(|other| *other != source));
+        let namesake =
+            source.map(|source| Namesake { source: source.to_owned(), is_being_handled, has_rivals });
+        Load::new(Read::new(core, stream).within(self.conn()).for_handler(namesake))
+            .noting_newer_data(&notes.met_newer_data)
     }
 }
 

@@ -4,29 +4,31 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::sync::{Notify, Semaphore, watch};
+use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 
 use super::Backoff;
-use super::recovery::Recovery;
+use super::permits::ConnectionPermits;
 use super::register::register;
+use super::search::Search;
 use super::subscription::Subscription;
-pub(crate) use super::worker::DATABASE_PATIENCE;
-use super::worker::{Rest, Worker};
+use super::upkeep::Upkeep;
+use super::worker::{Release, Worker};
+use crate::db::DATABASE_TIMEOUT;
 use crate::db::faults::within;
 use crate::db::lanes::{self, Survey};
-use crate::db::{Dialect, log, subscribers};
-use crate::store::signals::NOTIFY_GAP;
-use crate::store::{Core, clock};
+use crate::db::{handover, log};
+use crate::runtime::signals::NOTIFY_GAP;
+use crate::runtime::{Core, clock};
+use crate::setup::mend;
 use crate::{Error, Result};
 
-pub(crate) const HEARTBEAT: Duration = Duration::from_secs(10);
-/// How long a run that should end by itself bears with a database that keeps failing.
-const PATIENCE_UNTIL_IDLE: Duration = Duration::from_secs(30);
+/// How long a run that should end by itself keeps trying a database that keeps failing.
+const UNTIL_IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy)]
 pub(crate) struct Pacing {
-    /// The longest time between two looks.
+    /// The longest time between two polls.
     pub(crate) poll: Duration,
     pub(crate) listen: bool,
 }
@@ -40,27 +42,27 @@ pub(crate) enum Until {
 type LaneKey = (usize, u32);
 
 /// A lane between two workers.
-struct Resting {
+struct IdleLane {
     /// `None` while it is working.
     worker: Option<Worker>,
     not_before: Instant,
     taken: Backoff,
-    failing: Trouble,
+    retries: RetryState,
 }
 
 /// A run of failures that pass by themselves.
-struct Trouble {
+struct RetryState {
     backoff: Backoff,
     since: Option<Instant>,
 }
 
-impl Trouble {
+impl RetryState {
     fn new() -> Self {
         Self { backoff: Backoff::for_outages(), since: None }
     }
 
     /// How long to wait, or the error if it is not one to wait out.
-    fn bear(&mut self, error: Error, until: Until) -> Result<Duration> {
+    fn wait_after(&mut self, error: Error, until: Until) -> Result<Duration> {
         let is_first = self.since.is_none();
         let lasted = self.since.get_or_insert_with(Instant::now).elapsed();
         match (&error, until) {
@@ -68,8 +70,8 @@ impl Trouble {
                 tracing::debug!(%error, "the relay waits for the broker")
             }
             (Error::Broker(_), Until::Stopped) => {}
-            (_, Until::Idle) if lasted > PATIENCE_UNTIL_IDLE => return Err(error),
-            _ if error.passes() => {
+            (_, Until::Idle) if lasted > UNTIL_IDLE_TIMEOUT => return Err(error),
+            _ if error.is_transient() => {
                 tracing::warn!(%error, "trouble with the database; the loop will try again")
             }
             _ => return Err(error),
@@ -81,16 +83,19 @@ impl Trouble {
 pub(crate) struct Dispatcher {
     core: Arc<Core>,
     subscriptions: Vec<Arc<Subscription>>,
+    /// What the subscriptions are stored under.
     names: Vec<String>,
     lag: Vec<metrics::Gauge>,
     pacing: Pacing,
     until: Until,
     stop: watch::Receiver<bool>,
-    turns: Arc<Semaphore>,
-    lanes: HashMap<LaneKey, Resting>,
+    /// For each subscription.
+    permits: Vec<Arc<ConnectionPermits>>,
+    can_guard_sessions: bool,
+    lanes: HashMap<LaneKey, IdleLane>,
     /// Dropping the set aborts the workers, and so rolls their transactions back.
-    working: JoinSet<(LaneKey, Worker, Result<Rest>)>,
-    heartbeat: Instant,
+    working: JoinSet<(LaneKey, Worker, Result<Release>)>,
+    upkeep: Upkeep,
 }
 
 impl Dispatcher {
@@ -101,22 +106,17 @@ impl Dispatcher {
         until: Until,
         stop: watch::Receiver<bool>,
     ) -> Self {
-        let pool = core.db.max_connections as usize;
-        let turns = if core.db.dialect == Dialect::Sqlite {
-            1
-        } else {
-            pool.saturating_sub((pool / 4).max(1)).max(1)
-        };
         let names: Vec<String> = subscriptions.iter().map(|subscription| subscription.name.clone()).collect();
         Self {
             lag: names
                 .iter()
                 .map(|name| metrics::gauge!("eventstore_lag_positions", "subscriber" => name.clone()))
                 .collect(),
-            turns: Arc::new(Semaphore::new(turns.min(Semaphore::MAX_PERMITS))),
+            permits: ConnectionPermits::share_out(&core.db, subscriptions.len()),
+            can_guard_sessions: false,
             lanes: HashMap::new(),
             working: JoinSet::new(),
-            heartbeat: Instant::now(),
+            upkeep: Upkeep::new(Vec::new()),
             core,
             subscriptions,
             names,
@@ -135,7 +135,9 @@ impl Dispatcher {
         }
         while let Some(joined) = self.working.join_next().await {
             match joined.map_err(crashed)?.2 {
-                Err(error) if !error.passes() && !matches!(error, Error::Broker(_)) => return Err(error),
+                Err(error) if !error.is_transient() && !matches!(error, Error::Broker(_)) => {
+                    return Err(error);
+                }
                 Err(error) => tracing::debug!(%error, "a batch was left for the next start"),
                 Ok(_) => {}
             }
@@ -144,35 +146,43 @@ impl Dispatcher {
     }
 
     async fn dispatch(&mut self) -> Result<()> {
-        let mut trouble = Trouble::new();
-        for subscription in &self.subscriptions {
-            while let Err(error) = within(2 * DATABASE_PATIENCE, register(&self.core, subscription)).await {
-                tokio::time::sleep(trouble.bear(error, self.until)?).await;
-            }
+        let mut retries = RetryState::new();
+        while let Err(error) = self.prepare().await {
+            tokio::time::sleep(retries.wait_after(error, self.until)?).await;
         }
+        for (subscription, key) in self.subscriptions.iter().zip(&mut self.names) {
+            *key = loop {
+                match within(2 * DATABASE_TIMEOUT, register(&self.core, subscription)).await {
+                    Ok(key) => break key,
+                    Err(error) => tokio::time::sleep(retries.wait_after(error, self.until)?).await,
+                }
+            };
+        }
+        let policies = self.subscriptions.iter().map(|subscription| subscription.policy.retry);
+        self.upkeep = Upkeep::new(self.names.iter().cloned().zip(policies).collect());
         let notified = Arc::new(Notify::new());
         let mut listener = JoinSet::new();
         if self.pacing.listen && self.until == Until::Stopped {
             listener.spawn(listen(Arc::clone(&self.core), Arc::clone(&notified)));
         }
         let mut written = self.core.signals.written.subscribe();
-        // After any sign of life the looks come quickly, then ever more slowly.
+        // After any sign of life the polls come quickly, then ever more slowly.
         let mut pause = NOTIFY_GAP;
         let mut expects_pending = false;
         loop {
             while let Some(joined) = self.working.try_join_next() {
-                self.rest(joined.map_err(crashed)?)?;
+                self.take_back(joined.map_err(crashed)?)?;
             }
             let was_quiet = self.working.is_empty();
             written.mark_unchanged();
-            let (survey, more) = match within(DATABASE_PATIENCE, self.look(expects_pending)).await {
+            let (survey, more) = match within(DATABASE_TIMEOUT, self.poll(expects_pending)).await {
                 Ok(found) => found,
                 Err(error) => {
-                    tokio::time::sleep(trouble.bear(error, self.until)?).await;
+                    tokio::time::sleep(retries.wait_after(error, self.until)?).await;
                     continue;
                 }
             };
-            trouble = Trouble::new();
+            retries = RetryState::new();
             let (has_work, next_due) = self.assign(&survey);
             if self.until == Until::Idle && was_quiet && !has_work && !more {
                 return Ok(());
@@ -194,7 +204,7 @@ impl Dispatcher {
             let mut restart = |from: Duration| pause = from;
             tokio::select! {
                 Some(joined) = self.working.join_next() => {
-                    if self.rest(joined.map_err(crashed)?)? {
+                    if self.take_back(joined.map_err(crashed)?)? {
                         restart(NOTIFY_GAP);
                     }
                 }
@@ -209,7 +219,7 @@ impl Dispatcher {
     }
 
     /// Also gives whether more events wait for a position than one pass gives one to.
-    async fn look(&mut self, expects_pending: bool) -> Result<(Survey, bool)> {
+    async fn poll(&mut self, expects_pending: bool) -> Result<(Survey, bool)> {
         let (mut conn, _) = self.core.db.acquire_guarded().await?;
         let early = if expects_pending { Some(log::sequence(&mut *conn).await?) } else { None };
         let mut survey = lanes::survey(&mut *conn, &self.names).await?;
@@ -218,16 +228,22 @@ impl Dispatcher {
             log::Sequenced { head: survey.head, more } = log::sequence(&mut *conn).await?;
         }
         more |= self.until == Until::Idle && survey.has_pending;
-        // On SQLite the heartbeat would wait for the write lock, so it lets batches go first.
-        let is_free = self.core.db.dialect == Dialect::Postgres
-            || self.working.is_empty()
-            || self.heartbeat.elapsed() > 2 * HEARTBEAT;
-        if self.heartbeat.elapsed() > HEARTBEAT && is_free && !self.names.is_empty() {
-            self.heartbeat = Instant::now();
-            subscribers::mark_seen(&mut *conn, &self.names, self.core.now()).await?;
-        }
+        let writing_would_wait = self.core.db.profile.has_one_writer && !self.working.is_empty();
+        more |= self.upkeep.run(&self.core, &mut *conn, &survey, writing_would_wait).await?;
         conn.release();
         Ok((survey, more))
+    }
+
+    /// What a starting loop does once.
+    async fn prepare(&mut self) -> Result<()> {
+        let (mut conn, _) = self.core.db.acquire_guarded().await?;
+        within(10 * DATABASE_TIMEOUT, mend::mend(&self.core, &mut *conn)).await?;
+        // Turning `LISTEN` off is how a pooler is declared.
+        self.can_guard_sessions = self.pacing.listen
+            && within(DATABASE_TIMEOUT, async { Ok(handover::can_guard_sessions(&mut *conn).await?) })
+                .await?;
+        conn.release();
+        Ok(())
     }
 
     /// Starts the workers. Gives whether any lane has work now, and the time until one next will.
@@ -247,26 +263,28 @@ impl Dispatcher {
             }
             has_work = true;
             let key = (index, outline.lane);
-            let resting = self.lanes.entry(key).or_insert_with(|| Resting {
+            let idle = self.lanes.entry(key).or_insert_with(|| IdleLane {
                 worker: Some(Worker {
                     core: Arc::clone(&self.core),
                     subscription: Arc::clone(&self.subscriptions[index]),
+                    key: outline.subscriber.clone(),
                     lane: outline.lane,
-                    turns: Arc::clone(&self.turns),
+                    permits: Arc::clone(&self.permits[index]),
+                    can_guard_sessions: self.can_guard_sessions,
                     stop: self.stop.clone(),
-                    recovery: Recovery::default(),
+                    search: Search::default(),
                     owed_pause: Duration::ZERO,
                 }),
                 not_before: instant,
                 taken: Backoff::new(Duration::from_millis(4), Duration::from_millis(250)),
-                failing: Trouble::new(),
+                retries: RetryState::new(),
             });
-            if resting.not_before > instant {
-                next_due = next_due.min(resting.not_before - instant);
-            } else if let Some(mut worker) = resting.worker.take() {
+            if idle.not_before > instant {
+                next_due = next_due.min(idle.not_before - instant);
+            } else if let Some(mut worker) = idle.worker.take() {
                 self.working.spawn(async move {
-                    let rest = worker.work().await;
-                    (key, worker, rest)
+                    let release = worker.work().await;
+                    (key, worker, release)
                 });
             }
         }
@@ -277,19 +295,19 @@ impl Dispatcher {
     }
 
     /// Takes a lane back from its worker, and gives whether that got its work done.
-    fn rest(&mut self, (key, worker, outcome): (LaneKey, Worker, Result<Rest>)) -> Result<bool> {
-        let Some(resting) = self.lanes.get_mut(&key) else { return Ok(false) };
-        resting.worker = Some(worker);
+    fn take_back(&mut self, (key, worker, outcome): (LaneKey, Worker, Result<Release>)) -> Result<bool> {
+        let Some(idle) = self.lanes.get_mut(&key) else { return Ok(false) };
+        idle.worker = Some(worker);
         let wait = match outcome {
-            Ok(Rest::Done) => {
-                resting.taken.reset();
-                resting.failing = Trouble::new();
+            Ok(Release::Done) => {
+                idle.taken.reset();
+                idle.retries = RetryState::new();
                 return Ok(true);
             }
-            Ok(Rest::Taken) => resting.taken.next(),
-            Err(error) => resting.failing.bear(error, self.until)?,
+            Ok(Release::Taken) => idle.taken.next(),
+            Err(error) => idle.retries.wait_after(error, self.until)?,
         };
-        resting.not_before = Instant::now() + wait;
+        idle.not_before = Instant::now() + wait;
         Ok(false)
     }
 }

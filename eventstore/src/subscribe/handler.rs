@@ -8,12 +8,14 @@ use std::sync::Arc;
 
 pub use futures_util::future::BoxFuture;
 
+use super::context::CallNotes;
 use super::{Context, HandlerError, HandlerResult};
 use crate::db::{Backend, Conn};
 use crate::normalize::services::Services;
 use crate::normalize::stored::unerase;
 use crate::registry::SubscriberEntry;
-use crate::store::{Core, Recorded};
+use crate::runtime::Core;
+use crate::streams::Recorded;
 
 /// One call of one of a subscriber's methods.
 pub struct Call<'a> {
@@ -26,6 +28,7 @@ pub struct Call<'a> {
     pub(super) events: &'a [Recorded],
     pub(super) is_replaying: bool,
     pub(super) attempt: u32,
+    pub(super) notes: &'a CallNotes,
 }
 
 impl<'a> Call<'a> {
@@ -34,7 +37,7 @@ impl<'a> Call<'a> {
     }
 
     pub fn context<DB: Backend>(self) -> HandlerResult<Context<'a, DB>> {
-        let Self { core, conn, event, is_replaying, attempt, .. } = self;
+        let Self { core, conn, event, events, is_replaying, attempt, notes, .. } = self;
         let conn = (conn as &mut dyn Any).downcast_mut().ok_or_else(|| {
             format!(
                 "this handler is written for {}, and the subscriber's others for {}",
@@ -42,7 +45,7 @@ impl<'a> Call<'a> {
                 core.db.name
             )
         })?;
-        Ok(Context { core, conn, event, is_replaying, attempt })
+        Ok(Context { core, conn, event, events, is_replaying, attempt, notes })
     }
 }
 

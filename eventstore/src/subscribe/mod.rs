@@ -1,14 +1,21 @@
 //! The subscriber engine: batches, lanes, retry, parking, start and end.
 
-mod batch;
 mod context;
 pub(crate) mod dispatch;
+pub(crate) mod enroll;
 mod error;
+mod failure;
 pub(crate) mod handler;
+mod permits;
+mod plan;
 mod policy;
-mod recovery;
+mod read;
+mod record;
 mod register;
+pub(crate) mod run;
+mod search;
 pub(crate) mod subscription;
+pub(crate) mod upkeep;
 mod worker;
 
 pub use context::Context;

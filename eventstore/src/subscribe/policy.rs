@@ -24,10 +24,14 @@ impl Retry {
         Self { first, longest, attempts, jitter: true }
     }
 
+    /// The most that [`delay`](Self::delay) gives after `failures` failed attempts.
+    pub(crate) fn longest_delay(&self, failures: u32) -> Duration {
+        self.first.saturating_mul(2_u32.saturating_pow(failures.saturating_sub(1))).min(self.longest)
+    }
+
     /// The wait after `failures` failed attempts, or `None` if there are no more.
     pub(crate) fn delay(&self, failures: u32) -> Option<Duration> {
-        let doubled =
-            self.first.saturating_mul(2_u32.saturating_pow(failures.saturating_sub(1))).min(self.longest);
+        let doubled = self.longest_delay(failures);
         let spared = if self.jitter { (doubled / 2).mul_f64(fastrand::f64()) } else { Duration::ZERO };
         (failures < self.attempts).then(|| doubled.saturating_sub(spared))
     }

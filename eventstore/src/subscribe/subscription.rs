@@ -1,16 +1,13 @@
 //! A subscriber as the engine runs it.
 
-use std::collections::{BTreeSet, HashMap};
-use std::sync::Arc;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
-use futures_util::future::BoxFuture;
-
-use super::handler::{Handlers, SubscriberCode};
+use super::handler::SubscriberCode;
+use super::run::{Form, Target};
 use super::{Retry, SubscriberSettings};
 use crate::db::subscribers::Interest;
 use crate::registry::{Registry, TypeRef};
-use crate::store::Recorded;
 use crate::{Error, Normalizer, Result};
 
 pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
@@ -41,32 +38,6 @@ impl Policy {
             timeout: settings.timeout.unwrap_or(self.timeout).min(Duration::from_secs(365 * 86_400)),
         }
     }
-}
-
-pub(crate) enum Target {
-    /// One method for each event, by stored name.
-    Each(Arc<dyn Handlers>, HashMap<&'static str, usize>),
-    /// One method for all the events of a stream type.
-    Bulk(Arc<dyn Handlers>),
-    /// Something outside the database.
-    #[cfg_attr(not(feature = "rabbitmq"), expect(dead_code))]
-    Sink(Arc<dyn Sink>),
-}
-
-/// Takes batches somewhere else. It needs no transaction, so on SQLite it runs without the write lock.
-pub(crate) trait Sink: Send + Sync {
-    /// Why it can take nothing now, if so. Asked before a connection is taken from the pool.
-    fn outage(&self) -> Option<String>;
-    fn deliver<'a>(&'a self, events: &'a [Recorded]) -> BoxFuture<'a, Result<(), SinkError>>;
-}
-
-#[derive(Debug)]
-#[cfg_attr(not(feature = "rabbitmq"), expect(dead_code))]
-pub(crate) enum SinkError {
-    /// No event is to blame.
-    Unavailable(String),
-    /// Some event of the batch is.
-    Refused(String),
 }
 
 impl SubscriberCode {
@@ -107,13 +78,13 @@ impl SubscriberCode {
         };
         let registry = normalizer.registry;
         let (target, batch) = if entry.bulk_stream.is_some() {
-            (Target::Bulk(handlers), 5000)
+            (Target::Handlers(handlers, Form::Bulk), 5000)
         } else {
             let by_name = entry.handlers.iter().enumerate();
             let by_name = by_name.flat_map(|(index, handler)| {
                 registry.stored_names(handler.event).map(move |name| (name, index))
             });
-            (Target::Each(handlers, by_name.collect()), 500)
+            (Target::Handlers(handlers, Form::Each(by_name.collect())), 500)
         };
         let declared = Policy {
             lanes: entry.lanes,

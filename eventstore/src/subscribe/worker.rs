@@ -1,79 +1,89 @@
-//! Works one lane, a transaction at a time, for as long as it has work.
+//! Works one lane, a batch at a time, for as long as it has work: read, plan, run, record.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::watch;
 
-use super::batch::{Batch, Halt, Progress};
-use super::recovery::{Failure, Kind, Recovery};
-use super::subscription::{Subscription, Target};
-use crate::db::faults::{self, Fault, within};
-use crate::db::stalls::State;
-use crate::db::{Dialect, Fence, Purpose, Tx, lanes};
-use crate::store::Core;
+use super::failure::{Failure, Kind};
+use super::permits::ConnectionPermits;
+use super::plan::{Action, Input, Rules, Step, plan};
+use super::read::{Extent, Page, read};
+use super::record::Record;
+use super::run::handlers::{Batch, blame_handlers};
+use super::run::sink::{self, Sink};
+use super::run::{Halt, Progress, Target};
+use super::search::Search;
+use super::subscription::Subscription;
+use crate::db::faults::{Fault, within};
+use crate::db::handover::{self, Handover};
+use crate::db::waiting::State;
+use crate::db::{Conn, DATABASE_TIMEOUT, Fence, Lease, Purpose, Tx, lanes};
+use crate::runtime::Core;
 use crate::{Error, Result};
-
-/// How long the loop waits for the database to answer one of its own statements.
-pub(crate) const DATABASE_PATIENCE: Duration = Duration::from_secs(30);
 
 pub(super) struct Worker {
     pub(super) core: Arc<Core>,
     pub(super) subscription: Arc<Subscription>,
+    /// The name that the subscriber is stored under.
+    pub(super) key: String,
     pub(super) lane: u32,
-    /// Limits the transactions of all workers, so that the application keeps part of its pool.
-    pub(super) turns: Arc<Semaphore>,
+    pub(super) permits: Arc<ConnectionPermits>,
+    /// See [`handover::can_guard_sessions`].
+    pub(super) can_guard_sessions: bool,
     pub(super) stop: watch::Receiver<bool>,
-    pub(super) recovery: Recovery,
-    /// How long the write lock is still to be left free, on SQLite.
+    pub(super) search: Search,
+    /// How long the write lock is still to be left free, where there is only one.
     pub(super) owed_pause: Duration,
 }
 
 /// Why a worker gave its lane back.
 #[derive(Debug, PartialEq)]
-pub(super) enum Rest {
+pub(super) enum Release {
     Done,
     /// Another worker has it.
     Taken,
 }
 
-enum Step {
-    Again,
-    Rest(Rest),
+enum Next {
+    Batch,
+    Release(Release),
+}
+
+/// A page, and what else the lane had when it was read.
+struct Work {
+    page: Page,
+    head: i64,
+    has_waiting: bool,
 }
 
 impl Worker {
-    pub(super) async fn work(&mut self) -> Result<Rest> {
+    pub(super) async fn work(&mut self) -> Result<Release> {
+        let (subscription, permits) = (Arc::clone(&self.subscription), Arc::clone(&self.permits));
+        let has_one_writer = self.core.db.profile.has_one_writer;
         while !*self.stop.borrow() {
-            if let Target::Sink(sink) = &self.subscription.target
+            if let Target::Sink(sink) = &subscription.target
                 && let Some(reason) = sink.outage()
             {
                 return Err(Error::Broker(reason));
             }
-            let step = match (&self.subscription.target, self.core.db.dialect) {
-                (Target::Sink(_), Dialect::Sqlite) => self.batch_without_lock().await?,
-                (Target::Sink(_), Dialect::Postgres) => self.batch().await?,
-                (_, dialect) => {
-                    let turns = Arc::clone(&self.turns);
-                    let _turn = turns.acquire().await;
+            let next = match &subscription.target {
+                Target::Sink(sink) if has_one_writer => self.batch_without_lock(&**sink).await?,
+                _ => {
+                    let _permit = permits.acquire().await;
                     let started = Instant::now();
-                    let mut step = if *self.stop.borrow() { Step::Again } else { self.batch().await? };
-                    // Before making way: a process that got in between would void the verdict.
-                    if self.recovery.has_verdict() && matches!(step, Step::Again) && !*self.stop.borrow() {
-                        step = self.batch().await?;
-                    }
-                    self.recovery.spent(started.elapsed());
-                    if dialect == Dialect::Sqlite {
+                    let next = self.batches().await?;
+                    if has_one_writer {
                         self.make_way(started.elapsed()).await;
                     }
-                    step
+                    next
                 }
             };
-            if let Step::Rest(rest) = step {
-                return Ok(rest);
+            if let Next::Release(release) = next {
+                return Ok(release);
             }
         }
-        Ok(Rest::Done)
+        Ok(Release::Done)
     }
 
     /// SQLite's waiting writers poll for the lock, so they only get it if it is left free for a while.
@@ -89,166 +99,227 @@ impl Worker {
         }
     }
 
-    fn purpose(&self) -> Purpose {
-        Purpose::Batch { patience: self.subscription.policy.timeout + Duration::from_secs(2) }
+    /// A lone event has no neighbours to be guarded.
+    fn guards_session(&self) -> bool {
+        self.can_guard_sessions
+            && matches!(self.subscription.target, Target::Handlers(..))
+            && self.subscription.policy.batch > 1
     }
 
-    async fn batch(&mut self) -> Result<Step> {
-        let (core, subscription) = (Arc::clone(&self.core), Arc::clone(&self.subscription));
-        let (mut lease, fence) = core.db.acquire_guarded().await?;
-        let mut tx = within(DATABASE_PATIENCE, async { Ok(lease.begin(self.purpose()).await?) }).await?;
-        let loaded = within(DATABASE_PATIENCE, async {
-            let Some(claim) = lanes::claim(&mut *tx, &subscription.name, self.lane).await? else {
-                return Ok(Err(Rest::Taken));
+    fn purpose(&self) -> Purpose {
+        Purpose::Batch {
+            timeout: self.subscription.policy.timeout + Duration::from_secs(2),
+            guards_session: self.guards_session(),
+        }
+    }
+
+    /// Takes the lane, and reads its next page.
+    async fn read(&mut self, conn: &mut Conn) -> Result<Result<Work, Release>> {
+        let Some(claim) = lanes::claim(conn, &self.key, self.lane).await? else {
+            return Ok(Err(Release::Taken));
+        };
+        let (head, has_waiting) = (claim.head, claim.next_retry.is_some_and(|due| due <= self.core.now()));
+        let has_log = claim.lane.position < head;
+        if claim.lane.paused || !(has_log || has_waiting) {
+            return Ok(Err(Release::Done));
+        }
+        self.search.resume(claim.lane.revision);
+        let source = self.search.choose(has_log, has_waiting);
+        let limit = self.search.limit(self.subscription.policy.batch);
+        let page = read(conn, &self.core, (&self.subscription, &self.key), claim, source, limit).await?;
+        Ok(Ok(Work { page, head, has_waiting }))
+    }
+
+    fn plan<'a>(&self, page: &'a Page) -> Vec<Step<'a>> {
+        let Subscription { interest, target, .. } = &*self.subscription;
+        let rules = Rules {
+            interest,
+            method_for: &|name| target.method_for(name, interest),
+            lane: matches!(page.extent, Extent::Log(_)).then_some(&page.lane),
+            started_at: page.started_at,
+            unknown_names: &page.unknown_names,
+            known_failures: self.search.known_failures(),
+        };
+        let is_skipped =
+            |index: usize| page.waiting_at(index).is_some_and(|entry| entry.state == State::Skipping);
+        let events = page.events.iter().enumerate();
+        plan(
+            &rules,
+            events.map(|(index, (event, standing))| Input {
+                event: event.row(),
+                standing: *standing,
+                is_skipped: is_skipped(index),
+            }),
+        )
+    }
+
+    /// The batches of one turn with a permit.
+    async fn batches(&mut self) -> Result<Next> {
+        let (started, profile) = (Instant::now(), self.core.db.profile);
+        let (mut kept, mut is_first): (Option<(Lease, Fence)>, bool) = (None, true);
+        loop {
+            let before = Instant::now();
+            let next = self.batch(&mut kept).await?;
+            self.search.spent(before.elapsed());
+            // With one writer, only to record a failure: a process that got in between would void what was learnt.
+            let goes_on = match profile.has_one_writer {
+                true => std::mem::take(&mut is_first) && self.search.has_unrecorded_failure(),
+                false => started.elapsed() < profile.batch_time / 10,
             };
-            Ok(Batch::load(&mut *tx, &core, &subscription, claim, &mut self.recovery)
-                .await?
-                .ok_or(Rest::Done))
-        });
-        let batch = match loaded.await? {
-            Ok(batch) => batch,
-            Err(rest) => {
-                within(DATABASE_PATIENCE, async { Ok(tx.rollback().await?) }).await?;
-                lease.release();
-                return Ok(Step::Rest(rest));
+            if !goes_on || *self.stop.borrow() || matches!(next, Next::Release(_)) {
+                kept.into_iter().for_each(|(lease, _)| lease.release());
+                return Ok(next);
+            }
+        }
+    }
+
+    /// `kept` is the last batch's connection. Taking it from the pool again would cost two round trips.
+    async fn batch(&mut self, kept: &mut Option<(Lease, Fence)>) -> Result<Next> {
+        if *self.stop.borrow() {
+            return Ok(Next::Batch);
+        }
+        let (core, subscription) = (Arc::clone(&self.core), Arc::clone(&self.subscription));
+        let (mut lease, fence) = match kept.take() {
+            Some((lease, fence)) if !lease.has_transaction() => (lease, fence),
+            _ => core.db.acquire_guarded().await?,
+        };
+        let mut tx = within(DATABASE_TIMEOUT, async { Ok(lease.begin(self.purpose()).await?) }).await?;
+        let work = match within(DATABASE_TIMEOUT, self.read(&mut *tx)).await? {
+            Ok(work) => work,
+            Err(release) => {
+                within(DATABASE_TIMEOUT, async { Ok(tx.rollback().await?) }).await?;
+                return self.give_back(lease).await.map(|()| Next::Release(release));
             }
         };
-        if !batch.is_empty() {
-            within(DATABASE_PATIENCE, async { Ok(tx.hand_over(fence.clone()).await?) }).await?;
-        }
-
-        let budget = Duration::from_millis(if core.db.dialect == Dialect::Sqlite { 50 } else { 250 });
-        let (started, stop) = (Instant::now(), &self.stop);
-        let should_end = || {
-            let elapsed = started.elapsed();
-            elapsed > budget || (elapsed > budget / 10 && core.signals.has_waiting_writer()) || *stop.borrow()
+        let (page, steps) = (&work.page, self.plan(&work.page));
+        let calls = steps.iter().filter(|step| matches!(step.action, Action::Handle(_))).count();
+        let outcome = match &subscription.target {
+            _ if calls == 0 => Ok(Progress::without_calls(&steps)),
+            Target::Sink(sink) => sink::run(&**sink, page, &steps, subscription.policy.timeout).await,
+            Target::Handlers(handlers, form) => {
+                let lock_wait = self.permits.lock_wait(calls == 1);
+                let lent = Handover::begin(&mut *tx, fence.clone(), self.guards_session(), lock_wait);
+                let lent = within(DATABASE_TIMEOUT, async { Ok(lent.await?) }).await?;
+                let (started, budget) = (Instant::now(), core.db.profile.batch_time);
+                let should_end = || {
+                    let elapsed = started.elapsed();
+                    elapsed > budget
+                        || (elapsed > budget / 10 && core.signals.has_waiting_writer())
+                        || *self.stop.borrow()
+                };
+                let batch = Batch {
+                    core: &core,
+                    subscription: &subscription,
+                    handlers: &**handlers,
+                    form,
+                    page,
+                    steps: &steps,
+                };
+                batch.run(lent, &self.search, should_end).await?
+            }
         };
-        let (step, is_clean) = match batch.handle(Some(&mut *tx), &self.recovery, should_end).await {
-            Ok(progress) => self.commit(tx, &fence, &batch, &progress).await?,
+        match outcome {
+            Ok(progress) => match self.record(tx, &fence, &work, &progress).await {
+                Ok(next) => {
+                    // SQLite's hooks need a fresh fence for each batch.
+                    if core.db.profile.has_one_writer {
+                        lease.release()
+                    } else {
+                        *kept = Some((lease, fence))
+                    }
+                    Ok(next)
+                }
+                Err(error) => self.halted(blame_handlers(&progress, page, error)?, None),
+            },
             Err(halt) => {
                 fence.abandon();
-                let rolled_back = self.roll_back(tx).await;
-                (self.halted(halt, rolled_back.as_ref().err())?, rolled_back.is_ok_and(|is_clean| is_clean))
+                // It waits for a statement that the handler left running, which the server's own time-out ends.
+                let limit = subscription.policy.timeout + Duration::from_secs(7);
+                let rolled_back = within(limit, async { Ok(tx.rollback().await?) }).await;
+                // A failure that no event owned up to may have left the session in any state.
+                let is_reusable = rolled_back.is_ok() && !matches!(halt, Halt::Unexplained(_));
+                let outage = rolled_back.err().filter(|error| error.fault() == Some(Fault::Outage));
+                let next = self.halted(halt, outage)?;
+                if is_reusable {
+                    self.give_back(lease).await?;
+                }
+                Ok(next)
             }
-        };
-        if is_clean {
-            lease.release();
         }
-        Ok(step)
     }
 
-    /// For a sink on SQLite. Appends must not wait for it, so the lock is taken only to store the result.
-    async fn batch_without_lock(&mut self) -> Result<Step> {
-        let (core, subscription) = (Arc::clone(&self.core), Arc::clone(&self.subscription));
-        let mut lease = core.db.acquire().await?;
-        let Some(claim) = lanes::claim(&mut *lease, &subscription.name, self.lane).await? else {
-            return Ok(Step::Rest(Rest::Taken));
+    /// After a rollback.
+    async fn give_back(&self, mut lease: Lease) -> Result<()> {
+        let restored = handover::restore_session(&mut *lease, self.guards_session());
+        within(DATABASE_TIMEOUT, async { Ok(restored.await?) }).await?;
+        lease.release();
+        Ok(())
+    }
+
+    /// For a sink where there is one write lock. Appends must not wait for it, so the lock is taken only to record.
+    async fn batch_without_lock(&mut self, sink: &dyn Sink) -> Result<Next> {
+        let (core, permits) = (Arc::clone(&self.core), Arc::clone(&self.permits));
+        let work = match self.read(&mut *core.db.acquire().await?).await? {
+            Ok(work) => work,
+            Err(release) => return Ok(Next::Release(release)),
         };
-        let Some(batch) = Batch::load(&mut *lease, &core, &subscription, claim, &mut self.recovery).await?
-        else {
-            return Ok(Step::Rest(Rest::Done));
-        };
-        drop(lease);
-        let progress = match batch.handle(None, &self.recovery, || false).await {
+        let steps = self.plan(&work.page);
+        let progress = match sink::run(sink, &work.page, &steps, self.subscription.policy.timeout).await {
             Ok(progress) => progress,
             Err(halt) => return self.halted(halt, None),
         };
-        let turns = Arc::clone(&self.turns);
-        let _turn = turns.acquire().await;
+        let _permit = permits.acquire().await;
         let mut lease = core.db.acquire().await?;
         let mut tx = lease.begin(self.purpose()).await?;
-        let now = lanes::claim(&mut *tx, &subscription.name, self.lane).await?;
-        if now.is_none_or(|claim| claim.lane.revision != batch.revision()) {
-            return Ok(Step::Rest(Rest::Taken));
+        let now = lanes::claim(&mut *tx, &self.key, self.lane).await?;
+        if now.is_none_or(|claim| claim.lane.revision != work.page.lane.revision) {
+            return Ok(Next::Release(Release::Taken));
         }
-        Ok(self.commit(tx, &Fence::default(), &batch, &progress).await?.0)
+        self.record(tx, &Fence::default(), &work, &progress).await
     }
 
-    /// Also gives whether the connection is fit for reuse.
-    async fn commit(
+    async fn record(
         &mut self,
         mut tx: Tx<'_>,
         fence: &Fence,
-        batch: &Batch<'_>,
-        progress: &Progress,
-    ) -> Result<(Step, bool)> {
+        work: &Work,
+        progress: &Progress<'_>,
+    ) -> Result<Next> {
+        let Work { page, head, has_waiting } = work;
+        let record = Record::of(page, progress, &self.subscription, self.core.now());
         // A deferred trigger runs at commit, and gets the time of a handler.
-        let committed = within(DATABASE_PATIENCE + self.subscription.policy.timeout, async {
-            if !batch.save(&mut *tx, progress).await? {
-                return Ok(false);
-            }
+        let commit = within(DATABASE_TIMEOUT + self.subscription.policy.timeout, async {
+            record.store(&mut *tx, (&self.subscription, &self.key), self.guards_session()).await?;
             fence.lift();
-            tx.commit().await?;
-            Ok(true)
+            Ok(tx.commit().await?)
         });
-        let (kind, reason) = match committed.await {
-            Ok(true) => {
-                self.report(progress);
-                self.recovery.committed(batch.reached(progress), progress.stall.is_some());
-                return Ok((if batch.leaves_work(progress) { Step::Again } else { Step::Rest(Rest::Done) }, true));
-            }
-            Ok(false) => (Kind::Handler, "the handler committed or rolled back its transaction; leave that to the loop".to_owned()),
-            Err(Error::Database(error)) if progress.handled > 0 => match faults::classify(&error) {
-                // A handler that blocks its thread loses its session every time, and must be found.
-                Fault::Outage => (Kind::Database, format!("the batch could not be committed ({error}); if this repeats, a handler may block its thread for longer than its time-out")),
-                Fault::Contention => (Kind::Database, error.to_string()),
-                Fault::AlreadyAborted => {
-                    (Kind::Handler, "the handler ignored a database error, which ended its transaction; return it, or use a savepoint".to_owned())
-                }
-                Fault::Cancelled | Fault::Lasting => (Kind::Handler, format!("the handler's writes could not be committed: {error}")),
-            },
-            Err(error) => return Err(error),
-        };
-        let suspects = progress
-            .suspects()
-            .ok_or_else(|| Error::Storage(format!("a checkpoint could not be stored: {reason}")))?;
-        Ok((self.halted(Halt::Failed(suspects, Failure { kind, reason }), None)?, false))
+        commit.await?;
+        record.report(&self.subscription.name);
+        let is_left =
+            |position: i64| (progress.done..page.events.len()).any(|index| page.position(index) == position);
+        self.search.committed(progress.done as u32, !progress.failures.is_empty(), is_left);
+        Ok(if *has_waiting || record.position() < *head { Next::Batch } else { Next::Release(Release::Done) })
     }
 
-    /// Whether the connection is clean again; an error if it is lost, which no handler is to blame for.
-    async fn roll_back(&self, tx: Tx<'_>) -> Result<bool> {
-        // It waits for a statement that the handler left running, which the server's own time-out ends.
-        let patience = self.subscription.policy.timeout + Duration::from_secs(7);
-        match within(patience, async { Ok(tx.rollback().await?) }).await {
-            Ok(()) => Ok(true),
-            Err(Error::Database(error)) if faults::classify(&error) != Fault::Outage => Ok(false),
-            Err(error) => Err(error),
-        }
-    }
-
-    fn halted(&mut self, halt: Halt, outage: Option<&Error>) -> Result<Step> {
-        let (suspects, mut failure) = match halt {
+    /// `outage` is why the batch could not be rolled back, for which no handler is to blame.
+    fn halted(&mut self, halt: Halt, outage: Option<Error>) -> Result<Next> {
+        let mut setback = match halt {
             Halt::SinkUnavailable(reason) => return Err(Error::Broker(reason)),
-            Halt::Failed(suspects, failure) => (suspects, failure),
+            Halt::Failed(setback) | Halt::Unexplained(setback) => setback,
         };
         if let Some(outage) = outage {
-            failure = Failure {
+            setback.failure = Failure {
                 kind: Kind::Database,
-                reason: format!("the connection was lost ({outage}): {}", failure.reason),
+                reason: format!("the connection was lost ({outage}): {}", setback.failure.reason),
             };
         }
-        let (subscriber, reason) = (&self.subscription.name, &failure.reason);
-        if failure.kind == Kind::Database {
+        let (subscriber, reason) = (&self.subscription.name, &setback.failure.reason);
+        if setback.failure.kind == Kind::Database {
             tracing::warn!(subscriber, ?reason, "a batch met trouble with the database, and will run again");
         } else {
             tracing::debug!(subscriber, ?reason, "a batch failed and was rolled back");
         }
-        self.recovery.failed(suspects, failure);
-        Ok(Step::Again)
-    }
-
-    fn report(&self, progress: &Progress) {
-        let subscriber = &self.subscription.name;
-        metrics::counter!("eventstore_handled_total", "subscriber" => subscriber.clone())
-            .increment(progress.handled as u64);
-        let Some(stall) = &progress.stall else { return };
-        metrics::counter!("eventstore_failures_total", "subscriber" => subscriber.clone(), "state" => stall.state.as_str()).increment(1);
-        let (stream, sequence, attempts, reason) =
-            (&stall.stream, stall.sequence, stall.attempts, &stall.reason);
-        if stall.state == State::Parked {
-            tracing::error!(subscriber, %stream, sequence, attempts, ?reason, "the stream is parked");
-        } else {
-            tracing::warn!(subscriber, %stream, sequence, attempts, ?reason, "the stream waits and will be tried again");
-        }
+        self.search.rolled_back(setback);
+        Ok(Next::Batch)
     }
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::{Duration, SystemTime};
 
 use crate::Clock;
-use crate::store::clock::{from_micros, micros, to_micros};
+use crate::runtime::clock::{from_micros, micros, to_micros};
 
 /// A clock that stands still until it is advanced. Clones share their time.
 #[derive(Clone, Debug)]

@@ -26,7 +26,7 @@ pub use scenario::{Outcome, Scenario};
 pub use store::TestStore;
 
 use crate::Normalizer;
-use crate::store::AnyEvent;
+use crate::streams::AnyEvent;
 
 /// An event as text, which is how events are compared: they need neither `PartialEq` nor `Debug`.
 fn show(normalizer: &Normalizer, event: &dyn AnyEvent) -> String {

@@ -5,8 +5,8 @@ use std::fmt::{self, Debug};
 use super::{assert_same_events, expect, show};
 use crate::db::events::EventRow;
 use crate::registry::Event;
-use crate::store::load::apply;
-use crate::store::{AnyEvent, Recorded};
+use crate::streams::load::apply;
+use crate::streams::{AnyEvent, Recorded};
 use crate::{Aggregate, Normalizer, StreamKey};
 
 /// An aggregate with a history, ready for a command.
@@ -62,6 +62,7 @@ impl<A: Aggregate> Scenario<A> {
                 A::STREAM
             );
             let row = EventRow {
+                previous_id: Default::default(),
                 position: None,
                 stream: StreamKey::new(A::STREAM, "scenario"),
                 sequence: 0,

@@ -6,7 +6,7 @@ use std::ops::Deref;
 use super::{TestClock, assert_same_events, expect, show, show_stored};
 use crate::db::Backend;
 use crate::registry::Event;
-use crate::store::{AnyEvent, Appended};
+use crate::streams::{AnyEvent, Appended};
 use crate::{Builder, EventStore};
 
 /// A throwaway store on a [`TestClock`]. It dereferences to its [`EventStore`].
@@ -75,7 +75,18 @@ impl<DB: Backend> TestStore<DB> {
     }
 
     /// Runs the subscribers until idle, and panics with the reasons if any stream is left waiting.
+    /// It also panics if all the linked subscribers are written for another database, since none would run.
     pub async fn run_subscribers(&self) {
+        let linked = self.registry().subscribers();
+        if let Some(other) = linked.first().filter(|_| linked.iter().all(|one| one.database != DB::NAME)) {
+            panic!(
+                "no subscriber would run: this store is on {}, and `{}` and all others are written for {}; \
+                 use that database's `TestStore`, or change their `Context`",
+                DB::NAME,
+                other.name,
+                other.database
+            );
+        }
         expect(self.run_until_idle().await);
         let describe = |waiting: &crate::admin::Waiting| {
             format!(

@@ -31,7 +31,7 @@ fn parse_amount(old: ChangedV1) -> Result<Changed, std::num::ParseIntError> {
     Ok(Changed { number: old.number, cents: old.amount.parse()?, token: old.token })
 }
 
-/// No table has a unique key that would hide a doubled effect.
+/// No table has a unique key that would hide a doubled effect. Workers of format 1 write no `event_id`.
 pub fn tables(is_postgres: bool) -> String {
     let add = "update balances set cents = cents + new.cents, changes = changes + 1
                where subscriber = new.subscriber and account = new.account;";
@@ -53,7 +53,7 @@ pub fn tables(is_postgres: bool) -> String {
         "create table quota (events bigint); insert into quota values (0);
          create table accounts (id bigint primary key, cents bigint, changes bigint); insert into accounts values {};
          create table ledger (account bigint, number bigint, cents bigint, token bigint);
-         create table effects (id {serial} primary key, subscriber text, account bigint, number bigint, cents bigint, token bigint);
+         create table effects (id {serial} primary key, subscriber text, account bigint, number bigint, cents bigint, token bigint, event_id text);
          create table balances (subscriber text, account bigint, cents bigint, changes bigint, primary key (subscriber, account));
          insert into balances select '{EACH}', id, 0, 0 from accounts union all select '{BULK}', id, 0, 0 from accounts;
          {trigger}",
@@ -85,11 +85,12 @@ macro_rules! subscribers {
             impl Each {
                 async fn on_changed(&self, event: Changed, cx: &mut Context<'_, $db>) -> HandlerResult {
                     let Entry { account, number, cents, token } = entry(cx.event(), event)?;
-                    sqlx::query("insert into effects (subscriber, account, number, cents, token) values ('each', $1, $2, $3, $4)")
+                    sqlx::query("insert into effects (subscriber, account, number, cents, token, event_id) values ('each', $1, $2, $3, $4, $5)")
                         .bind(account)
                         .bind(number)
                         .bind(cents)
                         .bind(token)
+                        .bind(cx.event().id().as_str())
                         .execute(cx.conn())
                         .await?;
                     match (token % 5000, cx.attempt()) {

@@ -1,9 +1,11 @@
 //! The harness's view of a database: the application's own tables, and nothing else.
 
+use std::collections::HashMap;
+
 use anyhow::{Result, ensure};
 use sqlx::{AssertSqlSafe, PgPool, SqlitePool};
 
-use crate::checker::{Entry, Violations, check};
+use crate::checker::Entry;
 
 #[derive(Clone)]
 pub enum Books {
@@ -49,14 +51,27 @@ impl Books {
         .await
     }
 
-    /// Holds what `subscriber` wrote in `theirs` against this ledger.
-    pub async fn audit(&self, theirs: &Self, subscriber: &str) -> Result<Violations> {
-        let ledger = self.entries("select account, number, cents, token from ledger").await?;
-        let effects = format!(
+    pub async fn ledger(&self) -> Result<Vec<Entry>> {
+        self.entries("select account, number, cents, token from ledger").await
+    }
+
+    /// In the order in which they were written.
+    pub async fn effects(&self, subscriber: &str) -> Result<Vec<Entry>> {
+        let select: String = format!(
             "select account, number, cents, token from effects where subscriber = '{subscriber}' order by id"
         );
-        let violations = check(&ledger, &theirs.entries(&effects).await?);
+        self.entries(&select).await
+    }
 
+    /// The id of the event behind each effect's token, where the worker has recorded it.
+    pub async fn event_ids(&self) -> Result<HashMap<i64, String>> {
+        let select: &str = "select token, event_id from effects where event_id is not null";
+        let rows: Vec<(i64, String)> = on_pool!(self, |pool| sqlx::query_as(select).fetch_all(pool).await)?;
+        Ok(rows.into_iter().collect())
+    }
+
+    /// Whether the balances that `subscriber` keeps in `theirs` are those of these accounts.
+    pub async fn agrees_with(&self, theirs: &Self, subscriber: &str) -> Result<bool> {
         let zero = "cast(0 as bigint)";
         let accounts =
             self.entries(&format!("select id, changes, cents, {zero} from accounts order by id")).await?;
@@ -67,10 +82,6 @@ impl Books {
             accounts.iter().map(|account| account.cents).sum::<i64>() == 0,
             "the bank itself has lost money"
         );
-        ensure!(
-            violations != Violations::default() || accounts == theirs.entries(&balances).await?,
-            "the balances of `{subscriber}` differ"
-        );
-        Ok(violations)
+        Ok(accounts == theirs.entries(&balances).await?)
     }
 }

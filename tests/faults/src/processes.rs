@@ -1,7 +1,7 @@
 //! The worker processes of one run.
 
-use std::fs::OpenOptions;
-use std::path::PathBuf;
+use std::fs::{File, OpenOptions};
+use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -9,31 +9,42 @@ use tokio::process::{Child, Command};
 
 pub struct Worker {
     pub role: &'static str,
+    program: PathBuf,
     database: String,
     child: Child,
 }
 
 pub struct Processes {
-    pub program: PathBuf,
     pub broker: String,
     /// Where they all write their warnings.
     pub log: PathBuf,
+    /// Where the writers put one token of each commit that the database has acknowledged.
+    pub receipts: PathBuf,
     /// Of the next process, so that no two draw the same tokens.
     pub seed: u64,
     pub workers: Vec<Worker>,
 }
 
+fn append_to(path: &Path) -> std::io::Result<File> {
+    OpenOptions::new().create(true).append(true).open(path)
+}
+
 impl Processes {
-    pub fn start(&mut self, role: &'static str, database: &str) -> Result<()> {
+    pub fn start(&mut self, program: &Path, role: &'static str, database: &str) -> Result<()> {
         self.seed += 1;
-        let log = OpenOptions::new().create(true).append(true).open(&self.log)?;
-        let mut command = Command::new(&self.program);
+        let mut command = Command::new(program);
         command
             .args([role, database, &self.broker, &self.seed.to_string()])
             .stdin(Stdio::piped())
-            .stderr(log)
+            .stdout(append_to(&self.receipts)?)
+            .stderr(append_to(&self.log)?)
             .kill_on_drop(true);
-        self.workers.push(Worker { role, database: database.to_owned(), child: command.spawn()? });
+        self.workers.push(Worker {
+            role,
+            program: program.to_owned(),
+            database: database.to_owned(),
+            child: command.spawn()?,
+        });
         Ok(())
     }
 
@@ -42,7 +53,7 @@ impl Processes {
         self.check()?;
         let mut worker = self.workers.remove(index);
         worker.child.kill().await?;
-        self.start(worker.role, &worker.database)
+        self.start(&worker.program, worker.role, &worker.database)
     }
 
     pub async fn signal(&self, index: usize, signal: &str) -> Result<()> {
@@ -58,10 +69,18 @@ impl Processes {
     pub fn check(&mut self) -> Result<()> {
         for worker in &mut self.workers {
             if let Some(status) = worker.child.try_wait()? {
-                bail!("a `{}` worker ended by itself with {status}", worker.role);
+                bail!(
+                    "a `{}` worker of {} ended by itself with {status}",
+                    worker.role,
+                    worker.program.display()
+                );
             }
         }
         Ok(())
+    }
+
+    pub fn acknowledged_tokens(&self) -> Result<Vec<i64>> {
+        Ok(std::fs::read_to_string(&self.receipts)?.lines().map(str::parse).collect::<Result<_, _>>()?)
     }
 
     pub fn last_words(&self) -> String {

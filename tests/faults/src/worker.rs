@@ -12,7 +12,9 @@ use crate::checker::Entry;
 
 const PAUSE: Duration = Duration::from_millis(50);
 
-/// `role` is `write`, `bank`, `books` or `alone`. It returns only on a fault that the library gave up on.
+pub const ROLES: [&str; 4] = ["write", "bank", "books", "alone"];
+
+/// `broker` has the URLs of its nodes, with commas between them. It returns only on a fault that the library gave up on.
 pub async fn work(role: &str, database: &str, broker: &str, seed: u64) -> anyhow::Result<()> {
     // The harness holds the other end, so no worker outlives it.
     std::thread::spawn(|| {
@@ -44,7 +46,10 @@ async fn open<DB: Backend>(pool: Pool<DB>, role: &str, broker: &str) -> eventsto
         let builder = EventStore::builder(pool.clone())
             .retry(Retry::fixed(PAUSE, u32::MAX))
             .timeout(Duration::from_secs(5));
-        let broker = RabbitMq::new(broker).announce_every(Duration::from_secs(1));
+        let mut urls = broker.split(',');
+        let broker = RabbitMq::new(urls.next().unwrap_or_default())
+            .fallback_urls(urls)
+            .announce_every(Duration::from_secs(1));
         let builder = match role {
             "bank" => builder.only([BULK]).service(role).rabbitmq(broker),
             "books" => builder.only([EACH]).service(role).rabbitmq(broker),
@@ -98,19 +103,27 @@ macro_rules! writer {
             let amounts: Vec<i64> = (0..count).map(|_| random.i64(-999..1000)).collect();
 
             let mut tx = store.begin().await?;
+            let mut last_token: i64 = 0;
             for (account, sign) in [(first, 1), (second, -1)] {
                 let change = "update accounts set cents = cents + $2, changes = changes + $3 where id = $1 returning changes - $3";
                 let change = sqlx::query_scalar(change).bind(account).bind(sign * amounts.iter().sum::<i64>()).bind(count);
                 let before: i64 = change.fetch_one(&mut *tx).await?;
                 let entry = |(number, cents): (i64, &i64)| Entry { account, number, cents: sign * cents, token: random.i64(0..) };
                 let entries: Vec<Entry> = (before + 1..).zip(&amounts).map(entry).collect();
+                last_token = entries[entries.len() - 1].token;
                 let insert = format!("insert into ledger values {}", bank::rows("", &entries));
                 sqlx::raw_sql(AssertSqlSafe(insert)).execute(&mut *tx).await?;
                 let events: Vec<Box<dyn AnyEvent>> = entries.iter().map(event).collect();
                 let events: Vec<&dyn AnyEvent> = events.iter().map(AsRef::as_ref).collect();
                 store.append_all(&mut tx, &account.to_string(), &events).expect_sequence(before).await?;
             }
-            if random.u8(0..10) == 0 { tx.rollback().await? } else { tx.commit().await? }
+            if random.u8(0..10) == 0 {
+                tx.rollback().await?;
+            } else {
+                tx.commit().await?;
+                // This tells the harness which commits the database has acknowledged.
+                println!("{last_token}");
+            }
             Ok(true)
         }
     };

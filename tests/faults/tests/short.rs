@@ -1,37 +1,59 @@
-use eventstore_faults::checker::{Entry, Violations, check};
-use eventstore_faults::{Fault, Plan, Report};
+//! A short run of each scenario.
 
-async fn run(events: i64, faults: usize, with_servers: bool) -> Report {
+use eventstore_faults::{Plan, Report, Scenario};
+
+eventstore_tests::local_tests![killing_and_freezing_processes_on_sqlite_loses_doubles_and_reorders_nothing];
+eventstore_tests::server_tests![
+    every_ordinary_fault_loses_doubles_and_reorders_nothing,
+    a_failover_to_a_synchronous_replica_loses_no_acknowledged_commit,
+    after_a_failover_to_a_lagging_replica_each_event_takes_effect_once,
+    after_restoring_either_database_each_event_takes_effect_once,
+    a_cluster_goes_on_without_the_leader_of_its_queue,
+    workers_of_both_releases_share_the_work,
+];
+
+async fn run(scenario: Scenario, events: i64, faults: usize) -> Report {
     let program = env!("CARGO_BIN_EXE_eventstore-faults").into();
-    let report =
-        eventstore_faults::run(Plan { seed: 1, events, faults, with_servers, program }).await.unwrap();
+    let report = eventstore_faults::run(Plan { scenario, seed: 1, events, faults, program }).await.unwrap();
     assert!(report.is_clean() && report.committed >= events, "{report:#?}");
+    assert_eq!(report.faults.len(), faults.min(scenario.faults().len()));
     report
 }
 
-#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-#[ignore = "needs a server: run scripts/test"]
-async fn every_kind_of_fault_loses_doubles_and_reorders_nothing() {
-    let report = run(15_000, 20, true).await;
-    assert!(report.faults.len() == Fault::ALL.len() && report.lost_replies > 0, "{report:#?}");
-}
-
-#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn killing_and_freezing_processes_on_sqlite_loses_doubles_and_reorders_nothing() {
-    assert_eq!(run(15_000, 30, false).await.faults.len(), 2);
+    run(Scenario::Sqlite, 15_000, 30).await;
 }
 
-#[test]
-fn the_checker_finds_a_lost_a_doubled_a_swapped_and_a_rolled_back_effect() {
-    let entry = |account, number| Entry { account, number, cents: 5, token: 10 * account + number };
-    let ledger @ [a1, a2, a3, b1] = [entry(1, 1), entry(1, 2), entry(1, 3), entry(2, 1)];
-    let clean = Violations::default();
-    assert_eq!(check(&ledger, &[a1, b1, a2, a3]), clean);
-    assert_eq!(check(&ledger, &[a1, a3, b1]), Violations { lost: 1, ..clean });
-    assert_eq!(check(&ledger, &[a1, a2, a2, a3, b1]), Violations { doubled: 1, ..clean });
-    assert_eq!(check(&ledger, &[a1, a3, a2, b1]), Violations { reordered: 1, ..clean });
-    assert_eq!(
-        check(&ledger, &[a1, Entry { token: 99, ..a2 }, a2, a3, b1]),
-        Violations { invented: 1, ..clean }
-    );
+async fn every_ordinary_fault_loses_doubles_and_reorders_nothing() {
+    let report = run(Scenario::Crashes, 15_000, 20).await;
+    assert!(report.damage.lost_replies > 0, "{report:#?}");
+}
+
+async fn a_failover_to_a_synchronous_replica_loses_no_acknowledged_commit() {
+    let damage = run(Scenario::SynchronousFailover, 5000, 6).await.damage;
+    assert_eq!((damage.undone_acknowledged_commits, damage.undone_events_with_effect), (0, 0));
+}
+
+#[track_caller]
+fn assert_both_went_back(report: &Report) {
+    let damage = &report.damage;
+    assert!(damage.undone_acknowledged_commits > 0 && damage.undone_effects > 0, "{report:#?}");
+    assert!(damage.undone_events_with_effect > 0, "{report:#?}");
+}
+
+async fn after_a_failover_to_a_lagging_replica_each_event_takes_effect_once() {
+    assert_both_went_back(&run(Scenario::LaggingFailover, 5000, 6).await);
+}
+
+async fn after_restoring_either_database_each_event_takes_effect_once() {
+    assert_both_went_back(&run(Scenario::Restore, 5000, 7).await);
+}
+
+async fn a_cluster_goes_on_without_the_leader_of_its_queue() {
+    assert_eq!(run(Scenario::Cluster, 5000, 5).await.damage.leader_changes, 1);
+}
+
+async fn workers_of_both_releases_share_the_work() {
+    let report = run(Scenario::Releases, 10_000, 10).await;
+    assert!((1..report.committed).contains(&(report.damage.effects_of_format_1 as i64)), "{report:#?}");
 }

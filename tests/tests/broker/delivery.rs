@@ -18,11 +18,12 @@ eventstore_tests::server_tests![
     imported_events_are_not_relayed,
     unknown_events_are_kept,
     imported_streams_do_not_collide_with_local_ones,
+    a_handler_loads_the_stream_that_its_imported_event_is_in,
     run_until_idle_publishes_imports_and_handles,
     run_until_idle_ends_while_others_keep_announcing,
     awkward_payloads_arrive_equal_through_upcasters,
     an_event_too_large_for_the_broker_holds_up_only_its_stream,
-    a_queue_that_turns_messages_away_makes_the_relay_wait,
+    a_full_queue_holds_up_no_other_and_catches_up,
     a_full_queue_that_takes_no_events_of_this_service_does_not_stop_it,
     the_relay_outlasts_more_refusals_than_a_connection_has_channels,
 ];
@@ -182,19 +183,28 @@ async fn an_event_too_large_for_the_broker_holds_up_only_its_stream() {
     assert_says(&hole.reason.unwrap(), "max_message_size");
 }
 
-async fn a_queue_that_turns_messages_away_makes_the_relay_wait() {
+async fn a_full_queue_holds_up_no_other_and_catches_up() {
     let network = Network::new();
-    let (admin, full) = (Outsider::on(&network).await, network.queue_of("full"));
-    admin.declare_queue(&full, table([("x-max-length", 0.into()), ("x-overflow", text("reject-publish"))])).await;
-    admin.bind(&full, "order.#").await;
-    let orders = Service::<Db>::producer(&network).await;
-    orders.note(0..3, 1).await;
+    let (admin, full) = (Outsider::on(&network).await, network.queue_of("delivery"));
+    admin.declare_queue(&full, table([("x-max-length", 10.into()), ("x-overflow", text("reject-publish"))])).await;
+    let delivery = Service::<Db>::bound_consumer(&network).await;
+    let (mut healthy, orders) = (admin.listen("order.#").await, Service::<Db>::producer(&network).await);
     let _orders = orders.start();
+    for numbers in [0..150, 150..300] {
+        orders.note(numbers.clone(), 3).await;
+        assert_eq!(healthy.numbers(150).await, Vec::from_iter(numbers));
+    }
     orders.until_problem("a queue is full").await;
-    assert_eq!(orders.relay().await.lag, 3);
+    orders.until_published().await;
+    assert_says(&the_only(orders.status().await.unwrap().warnings), " --to 300");
+    orders.clock.advance(10 * crate::service::MINUTE);
+    let pruned = orders.admin().prune("order", crate::service::MINUTE).dry_run().await.unwrap();
+    assert!(pruned.deleted <= 10 && pruned.held_back_by.as_deref() == Some("eventstore.relay"), "{pruned:?}");
 
-    admin.delete_queue(&full).await;
-    until("the relay goes on", async || orders.relay().await.lag == 0).await;
+    let _delivery = delivery.start();
+    delivery.until_noted(0..300, 3).await;
+    orders.note(300..301, 3).await;
+    assert_eq!(healthy.numbers(1).await, [300]);
     orders.until_healthy().await;
 }
 
@@ -224,4 +234,45 @@ async fn the_relay_outlasts_more_refusals_than_a_connection_has_channels() {
     orders.note(0..3, 1).await;
     let _delivery = delivery.start();
     delivery.until_noted(0..3, 1).await;
+}
+
+#[derive(Default)]
+struct Count(i64);
+
+#[eventstore::aggregate(stream = "order")]
+impl Count {
+    fn noted(&mut self, _: Noted) {
+        self.0 += 1;
+    }
+}
+
+#[derive(Default)]
+struct Counter;
+
+#[eventstore::subscriber(name = "counter")]
+impl Counter {
+    async fn on_attached(&self, event: Attached, cx: &mut eventstore::Context<'_, Db>) -> eventstore::HandlerResult {
+        let (id, is_local) = event.text.strip_prefix("local ").map_or((&*event.text, false), |id| (id, true));
+        let load = cx.load::<Count>(id);
+        let count = if is_local { load.local() } else { load }.await?.state.0;
+        sqlx::query("insert into effects (who, stream_id, n) values ('counter', '', $1)").bind(count).execute(cx.conn()).await?;
+        Ok(())
+    }
+}
+
+async fn a_handler_loads_the_stream_that_its_imported_event_is_in() {
+    let network = Network::new();
+    let (orders, delivery) = (Service::<Db>::producer(&network).await, Service::<Db>::new(network.name_of("delivery"), &["counter"], network.config()).await);
+    delivery.settle().await;
+    orders.note(0..6, 2).await;
+    delivery.add("s1", &Noted { n: 0 }).await;
+    for (id, loaded) in [("s0", "s0"), ("s1", "local s1"), ("s1", "s1"), ("other", "s0")] {
+        orders.add(id, &Attached { text: loaded.into() }).await;
+    }
+    orders.settle().await;
+    delivery.settle().await;
+    assert_eq!(delivery.handled("counter").await, [3, 1]);
+    let unclear = delivery.admin().waiting(None, 10).await.unwrap();
+    assert_eq!(unclear.len(), 2);
+    unclear.iter().for_each(|one| assert_says(&one.reason, "or `.local()`"));
 }

@@ -7,4 +7,15 @@ mod outages;
 mod outsider;
 mod service;
 
-eventstore_tests::on_both_databases![delivery, wire, ordering, quarantine, catch_up, holes, crashes];
+eventstore_tests::on_both_databases![
+    delivery,
+    wire,
+    ordering,
+    quarantine,
+    catch_up,
+    holes,
+    crashes,
+    restores,
+    names,
+    housekeeping
+];

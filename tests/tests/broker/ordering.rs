@@ -14,7 +14,6 @@ eventstore_tests::server_tests![
     a_shuffled_and_tripled_stream_is_handled_once_by_two_processes_also_a_month_later,
     events_without_a_sequence_are_told_apart_by_source_and_id,
     duplicates_are_still_dropped_after_pruning,
-    a_recreated_producer_is_a_conflict_and_no_duplicate,
 ];
 
 async fn a_shuffled_and_tripled_stream_is_handled_once_by_two_processes_also_a_month_later() {
@@ -78,19 +77,4 @@ async fn duplicates_are_still_dropped_after_pruning() {
     delivery.settle().await;
     assert_eq!(delivery.handled("notes").await, [1, 2, 3, 4, 5]);
     assert_says(&the_only(delivery.quarantined().await).reason, "an older event that was pruned");
-}
-
-async fn a_recreated_producer_is_a_conflict_and_no_duplicate() {
-    let network = Network::new();
-    let delivery = Service::<Db>::bound_consumer(&network).await;
-    for n in 0..2 {
-        let orders = Service::<Db>::producer(&network).await;
-        orders.note(n..n + 1, 1).await;
-        orders.settle().await;
-        delivery.settle().await;
-    }
-    assert_eq!(delivery.handled("notes").await, [0]);
-    let reason = the_only(delivery.quarantined().await).reason;
-    assert_says(&reason, "conflict: sequence 1");
-    assert_says(&reason, "recreated");
 }

@@ -14,6 +14,8 @@ eventstore_tests::server_tests![
     a_memory_alarm_stops_neither_appends_nor_local_subscribers,
     both_sides_reconnect_after_a_black_hole,
     a_cut_during_any_step_of_the_set_up_is_followed_by_another_try,
+    the_next_address_is_used_when_one_is_gone,
+    a_queue_that_is_deleted_without_a_word_is_read_again,
     a_deleted_exchange_is_declared_and_bound_again,
     confirms_that_do_not_come_show_in_the_status,
     a_problem_does_not_outlive_the_process_that_had_it,
@@ -210,4 +212,36 @@ async fn a_problem_does_not_outlive_the_process_that_had_it() {
     let turned_away = network.config_through(&network.url.replace("guest:guest", "guest:wrong"));
     assert_error(pair.billing.another(&[], turned_away).await.run_until_idle().await, &["ACCESS_REFUSED"]);
     pair.billing.until_healthy().await;
+}
+
+async fn the_next_address_is_used_when_one_is_gone() {
+    let network = Network::new();
+    let [closed, first, second] =
+        [Proxy::to(&network.url).await, Proxy::to(&network.url).await, Proxy::to(&network.url).await];
+    let config = network.config_through(&closed.url).fallback_urls([&first.url, &second.url]);
+    drop(closed);
+    let orders = Service::<Sqlite>::producer(&network).await;
+    let delivery = Service::<Postgres>::new(network.name_of("delivery"), &["notes"], config).await;
+    let _running = [orders.start(), delivery.start()];
+    orders.note(0..3, 1).await;
+    delivery.until_noted(0..3, 1).await;
+    assert_eq!(second.accepted(), 0);
+    drop(first);
+    orders.note(3..6, 1).await;
+    delivery.until_noted(0..6, 1).await;
+    assert!(second.accepted() > 0);
+}
+
+async fn a_queue_that_is_deleted_without_a_word_is_read_again() {
+    let network = Network::new();
+    let proxy = Proxy::to(&network.url).await;
+    // The broker then takes this client for one that wants no notice of cancelled consumers.
+    proxy.replace(b"consumer_cancel_notify", b"consumer_cancel_ignore");
+    let pair = Pair::through(&network, &proxy.url).await;
+    let _running = pair.start();
+    pair.note(0..5).await;
+    pair.until_paid(5).await;
+    Outsider::on(&network).await.delete_queue(&network.queue_of("billing")).await;
+    pair.note(5..10).await;
+    pair.until_paid(10).await;
 }

@@ -5,12 +5,13 @@ use eventstore_tests::{Running, assert_error, until};
 
 use super::Db;
 use crate::network::Network;
-use crate::outsider::{Outsider, noted, with};
+use crate::outsider::{Outsider, noted, table, text, with};
 use crate::service::{Service, assert_says, the_only};
 
 eventstore_tests::server_tests![
     unreadable_messages_are_kept_with_the_reason_and_the_queue_moves_on,
     an_oversized_message_is_imported_by_a_retry_once_the_limit_is_raised,
+    messages_that_differ_only_in_their_properties_are_all_kept,
     quarantined_messages_are_listed_once_retried_and_dropped,
 ];
 
@@ -104,4 +105,20 @@ async fn quarantined_messages_are_listed_once_retried_and_dropped() {
     assert_eq!(previews().await, ["one", "three"]);
     assert_eq!(admin.drop_quarantined(None).await.unwrap(), 2);
     assert!(delivery.status().await.unwrap().is_healthy());
+}
+
+async fn messages_that_differ_only_in_their_properties_are_all_kept() {
+    let network = Network::new();
+    let (outsider, delivery) = (Outsider::on(&network).await, Service::<Db>::bound_consumer(&network).await);
+    for (key, id, tenant) in [("order.a", "1", "x"), ("order.a", "2", "x"), ("order.a", "3", "x"), ("order.b", "3", "x"), ("order.b", "3", "y"), ("order.a", "1", "x")] {
+        let properties = lapin::BasicProperties::default().with_message_id(id.into()).with_correlation_id("c".into());
+        outsider.publish(key, properties.with_headers(table([("x-tenant", text(tenant))])), b"junk").await;
+    }
+    delivery.settle().await;
+    assert_eq!(delivery.quarantined().await.len(), 5);
+    delivery.admin().retry_quarantined(None).await.unwrap();
+    delivery.settle().await;
+    let kept = delivery.quarantined().await;
+    assert_eq!(Vec::from_iter(kept.iter().map(|message| &message.properties["message_id"])), ["1", "2", "3", "3", "3"]);
+    assert_eq!((&*kept[4].routing_key, &*kept[4].properties["correlation_id"], &*kept[4].headers["x-tenant"]), ("order.b", "c", "y"));
 }

@@ -1,13 +1,15 @@
 //! A service with a database of its own, whose subscribers record what they handle.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Deref, Range};
 use std::time::Duration;
 
-use eventstore::admin::{Hole, Quarantined, SubscriberStatus};
+use eventstore::admin::{Hole, IncidentKind, Quarantined, SubscriberStatus};
 use eventstore::testing::TestClock;
-use eventstore::{Appended, Builder, Context, Event, EventStore, HandlerResult, RabbitMq, Retry, subscriber};
-use eventstore_tests::{Database, Running, TestBackend, until};
+use eventstore::{
+    Appended, Builder, Clock, Context, Event, EventId, EventStore, HandlerResult, RabbitMq, Retry, subscriber,
+};
+use eventstore_tests::{Database, Running, Server, TestBackend, until};
 use sqlx::{AssertSqlSafe, Postgres, Sqlite};
 
 use crate::events::{Noted, Paid};
@@ -137,6 +139,42 @@ impl<DB: Recording> Service<DB> {
 
     pub async fn another(&self, subscribers: &[&str], config: RabbitMq) -> EventStore<DB> {
         self.builder_on(self.db.connect().await, subscribers).rabbitmq(config).open().await.unwrap()
+    }
+
+    /// A copy of the database as it is now, made as the manual says.
+    pub async fn backup(&self) -> Database<DB> {
+        let copy = Database::<DB>::new().await;
+        if DB::IS_POSTGRES {
+            let programs = Server::postgres_programs();
+            let script = r#"set -o pipefail; "$0/pg_dump" --format custom "$1" | "$0/pg_restore" --single-transaction --dbname "$2""#;
+            let copied = tokio::process::Command::new("bash")
+                .args(["-c", script])
+                .arg(programs)
+                .args([&self.db.url, &copy.url])
+                .status();
+            assert!(copied.await.unwrap().success());
+            return copy;
+        }
+        let file = format!("{}.backup", copy.url.trim_start_matches("sqlite:"));
+        DB::sql(&self.db.pool, &format!("vacuum into '{file}'")).await;
+        copy.moved_to(&format!("sqlite:{file}")).await
+    }
+
+    /// The same service on another database, a minute later.
+    pub async fn on(&self, db: Database<DB>, subscribers: &[&str], config: RabbitMq) -> Self {
+        let clock = TestClock::at(self.clock.now() + MINUTE);
+        let store =
+            builder(db.pool.clone(), &self.name, &clock, subscribers).rabbitmq(config).open().await.unwrap();
+        Self { name: self.name.clone(), db, clock, store }
+    }
+
+    /// The ids of the events that their producer is reported to have lost.
+    pub async fn lost(&self) -> BTreeSet<EventId> {
+        let incidents = self.admin().incidents(10_000).await.unwrap().into_iter();
+        incidents
+            .filter(|one| one.kind == IncidentKind::LostByProducer)
+            .filter_map(|one| one.event_id)
+            .collect()
     }
 
     pub fn start(&self) -> Running {

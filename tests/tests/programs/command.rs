@@ -17,6 +17,8 @@ super::tests![
     tail_follows_new_events,
     prune_counts_asks_and_deletes,
     the_inboxs_commands_list_retry_drop_and_accept,
+    verify_audits_the_log_and_the_streams,
+    incidents_are_listed_and_acknowledged,
     reading_commands_never_create_or_migrate,
     mistakes_get_a_suggestion_and_never_the_password,
     the_mounted_command_lists_events_and_exports_schemas,
@@ -154,7 +156,7 @@ async fn reading_commands_never_create_or_migrate() {
     for (program, arguments) in [(STANDALONE, "status"), (STANDALONE, "tail"), (FIRST, "parked"), (FIRST, "verify"), (STANDALONE, "status")] {
         service.run(program, arguments).await.exits(3, &["no eventstore tables", "eventstore migrate"]);
     }
-    service.ok(STANDALONE, "migrate").await.exits(0, &["Applied 1"]);
+    service.ok(STANDALONE, "migrate").await.exits(0, &["Applied 2"]);
     service.ok(FIRST, "migrate").await.exits(0, &["Applied 0"]);
     service.ok(FIRST, "status").await.exits(0, &["No subscriber"]);
 
@@ -201,4 +203,47 @@ async fn the_mounted_command_lists_events_and_exports_schemas() {
     for reference in document.to_string().split("\"$ref\":\"#").skip(1) {
         assert!(document.pointer(reference.split('"').next().unwrap()).is_some(), "{reference}");
     }
+}
+
+async fn verify_audits_the_log_and_the_streams() {
+    let swap = "update eventstore_events set sequence = -sequence where stream_id = 'a' and sequence in (2, 3);
+                update eventstore_events set sequence = 5 + sequence where sequence < 0";
+    let mut cases = vec![
+        ("delete from eventstore_events where stream_id = 'a' and sequence = 2", 2, "lacks this event"),
+        ("delete from eventstore_events where stream_id = 'a' and sequence = 4", 4, "lacks this event"),
+        (swap, 2, "after a later event"),
+    ];
+    if Db::IS_POSTGRES {
+        cases.push(("update eventstore_log set first_id = 2 where first_id = 1", 1, "not in the log"));
+        cases.push(("insert into eventstore_log values (7, 3, 3)", 3, "in the log twice"));
+    }
+    for (damage, sequence, reason) in cases {
+        let service = Service::new().await;
+        service.ok(FIRST, "append a 4").await;
+        service.ok(FIRST, "append b 2").await;
+        service.ok(FIRST, "verify").await.exits(0, &["0 defect(s)"]);
+        service.sql(damage).await;
+        let report = service.run(FIRST, "verify --json").await.exits(1, &[reason]).json();
+        let found = report["failures"].as_array().unwrap().iter().find(|one| one["reason"].as_str().unwrap().contains(reason)).unwrap();
+        assert_eq!((&found["stream"]["stream_id"], &found["sequence"]), (&"a".into(), &sequence.into()), "{report}");
+    }
+}
+
+async fn incidents_are_listed_and_acknowledged() {
+    let service = Service::new().await;
+    service.ok(FIRST, "append a 0").await;
+    service.ok(STANDALONE, "incidents").await.exits(0, &["no incidents"]);
+    service
+        .sql(
+            "insert into eventstore_incidents (kind, stream_type, stream_id, source, sequence, last_sequence, detail, noticed_at)
+             values ('lost_by_producer', 'order', 'x', 'shop', 3, 3, 'e-3', 0), ('of_a_later_release', '', '', '', 0, 0, 'news', 0)",
+        )
+        .await;
+    service.run(STANDALONE, "status").await.exits(1, &["no longer has 1 event(s)", "e-3", "news"]);
+    let listed = service.ok(STANDALONE, "incidents --json").await.json();
+    assert_eq!((&listed[0]["kind"], &listed[0]["event_id"], &listed[1]["kind"]), (&"lost_by_producer".into(), &"e-3".into(), &"unknown".into()));
+    service.run(STANDALONE, "incidents acknowledge --all").await.exits(1, &["pass --yes"]);
+    service.ok(STANDALONE, "incidents acknowledge --all --yes").await.exits(0, &["Acknowledged 2"]);
+    service.ok(STANDALONE, "status").await;
+    service.run(STANDALONE, "unbind order").await.exits(3, &["no relay"]);
 }

@@ -12,7 +12,7 @@ super::tests![
     a_skipped_end_event_still_closes_the_stream,
     a_replay_opens_and_closes_streams_as_they_were_then,
     with_only_an_end_a_stream_is_open_at_first,
-    from_now_begins_at_the_head_when_it_first_runs,
+    from_now_begins_when_a_store_first_opens_with_it,
 ];
 
 /// Has no handler for its start event. Its end event is written as 0, and payments as their cents.
@@ -130,11 +130,18 @@ impl Late {
     }
 }
 
-async fn from_now_begins_at_the_head_when_it_first_runs() {
-    let f = fixture("late").await;
-    story(&f, "a", "12").await;
-    f.settle().await;
-    story(&f, "a", "3").await;
-    f.settle().await;
-    assert_eq!(f.effects("late").await, [3]);
+async fn from_now_begins_when_a_store_first_opens_with_it() {
+    // The program that opens first need not be the one that runs it.
+    for first_runs in [&["late"][..], &[]] {
+        let f = Fixture::new(&[]).await;
+        story(&f, "a", "12").await;
+        // As if the program so far had not had it.
+        f.sql("delete from eventstore_starts").await;
+        f.another(|builder| builder.only(first_runs.iter().copied())).await;
+        story(&f, "a", "345").await;
+        let store = f.another(|builder| builder.only(["late"]).provide(Late(Arc::clone(&f.script)))).await;
+        assert_eq!(store.status().await.unwrap().subscriber("late").unwrap().lag, 3);
+        store.run_until_idle().await.unwrap();
+        assert_eq!(f.effects("late").await, [3, 4, 5]);
+    }
 }

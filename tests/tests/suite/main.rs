@@ -3,10 +3,12 @@
 mod events;
 mod hosting;
 mod in_memory;
+mod isolation;
 mod postgres_only;
+mod sequencer;
 mod throwaway;
 
 eventstore_tests::on_both_databases![
     support, append, opening, running, failures, repair, lifecycle, lanes, aggregates, pruning, model,
-    helpers,
+    helpers, stranding, identity, clocks, renaming, neighbours,
 ];

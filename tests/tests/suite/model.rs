@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use eventstore::admin::WaitingState;
 use eventstore::{StreamKey, SubscriberSettings};
-use eventstore_tests::Running;
+use eventstore_tests::{Running, TestBackend};
 use fastrand::Rng;
 
+use super::Db;
 use super::support::{Act, Fixture, MINUTE};
 use crate::events::Noted;
 
@@ -72,11 +73,24 @@ async fn agrees(who: &'static str, seed: u64) {
                     model.streams.entry(id).or_default().events.push(n);
                 }
                 if random.u8(0..14) == 0 {
-                    f.script.on(n, if random.bool() { Act::Fail } else { Act::Sql("select * from missing") });
+                    let acts = [Act::Fail, Act::Fail, Act::Sql("select * from missing"), Act::Script("rollback"), Act::Script("commit")];
+                    f.script.on(n, acts[random.usize(..acts.len())].clone());
                     model.failing.insert(n);
+                } else if Db::IS_POSTGRES && who == "each" && random.u8(0..30) == 0 {
+                    f.script.on(n, Act::Script("set local search_path = nowhere"));
                 }
             }
             if commits { tx.commit().await } else { tx.rollback().await }.unwrap();
+        }
+
+        // An outage: every stream's next event fails.
+        if random.u8(0..20) == 0 {
+            for (id, n) in (0..14).map(|stream| format!("s{stream}")).zip(numbers.by_ref()) {
+                f.add(&id, &Noted { n }).await;
+                f.script.on(n, Act::Fail);
+                model.streams.entry(id).or_default().events.push(n);
+                model.failing.insert(n);
+            }
         }
 
         for (id, stream) in model.streams.iter_mut().filter(|(_, stream)| stream.attempts > 0) {

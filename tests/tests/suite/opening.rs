@@ -10,6 +10,7 @@ use crate::events::*;
 super::tests![
     the_applications_own_migrations_and_the_librarys_leave_each_other_alone,
     migrations_can_be_applied_with_another_tool,
+    a_missing_migration_is_named_and_leaves_the_format_number_alone,
     a_database_newer_than_the_library_is_refused,
     settings_that_cannot_work_are_refused,
     a_subscriber_without_an_instance_is_an_error_when_it_is_run,
@@ -39,6 +40,17 @@ async fn migrations_can_be_applied_with_another_tool() {
     f.note([1], 1).await;
     f.settle().await;
     assert_eq!(f.effects("each").await, [1]);
+}
+
+async fn a_missing_migration_is_named_and_leaves_the_format_number_alone() {
+    let db = Database::<Db>::new().await;
+    let folder = format!("migrations/{}", if Db::IS_POSTGRES { "postgres" } else { "sqlite" });
+    let first = std::fs::read_to_string(format!("{}/../{folder}/0001_initial.sql", env!("CARGO_MANIFEST_DIR"))).unwrap();
+    sqlx::raw_sql(AssertSqlSafe(first)).execute(&db.pool).await.unwrap();
+    let refused = EventStore::builder(db.pool.clone()).migrate(false).open().await;
+    assert!(!assert_error(refused, &[&format!("apply {folder}/0002_operations.sql")]).to_string().contains("0001"));
+    let f = Fixture::on(db, &[], |builder| builder).await;
+    assert_eq!(f.number("select cast(max(version) as bigint) from eventstore_migrations").await, 1);
 }
 
 async fn a_database_newer_than_the_library_is_refused() {

@@ -10,6 +10,7 @@ super::tests![
     pruning_takes_old_events_of_one_type_and_keeps_sequences,
     pruning_never_takes_what_a_subscriber_still_needs,
     what_was_pruned_cannot_be_loaded_or_replayed,
+    a_pruning_goes_on_where_the_last_one_left_nothing_behind,
     a_log_that_was_pruned_to_nothing_goes_on_from_its_head,
     an_event_from_the_future_stops_no_pruning_and_leaves_no_gap,
 ];
@@ -90,4 +91,21 @@ async fn an_event_from_the_future_stops_no_pruning_and_leaves_no_gap() {
     assert_eq!(f.admin().prune("order", MINUTE).await.unwrap().deleted, 5);
     let left = f.read_all().await.unwrap();
     assert_eq!(Vec::from_iter(left.iter().map(|event| event.stream_id())), ["alone"]);
+}
+
+async fn a_pruning_goes_on_where_the_last_one_left_nothing_behind() {
+    let f = Fixture::new(&["each"]).await;
+    f.script.on(2200, Act::FailForGood);
+    f.note(0..2400, 2).await;
+    f.settle().await;
+    f.clock.advance(10 * MINUTE);
+    let prune = async || {
+        let deleted = f.admin().prune("order", MINUTE).await.unwrap().deleted;
+        (deleted, f.number("select position from eventstore_pruning").await)
+    };
+    assert_eq!(prune().await, (2300, 2200));
+    f.script.mend(2200);
+    f.admin().retry_all("each").await.unwrap();
+    f.settle().await;
+    assert_eq!(prune().await, (100, 2400));
 }

@@ -15,6 +15,7 @@ super::tests![
     a_subscriber_that_is_gone_from_the_code_is_listed_until_it_is_removed,
     status_shows_lag_in_events_and_age,
     events_that_were_never_handled_are_no_repeats_in_a_replay,
+    repeats_stay_exact_when_the_number_of_lanes_changes,
 ];
 
 fn stream(id: &str) -> StreamKey {
@@ -195,4 +196,29 @@ async fn events_that_were_never_handled_are_no_repeats_in_a_replay() {
     replay().await;
     f.settle().await;
     assert_eq!(f.number("select count(*) from effects where replayed").await, 20);
+}
+
+async fn repeats_stay_exact_when_the_number_of_lanes_changes() {
+    let lanes = |count| move |builder: eventstore::Builder<super::Db>| builder.subscriber("each", eventstore::SubscriberSettings::new().lanes(count));
+    for changes_first in [false, true] {
+        let f = Fixture::with(&["each"], lanes(2)).await;
+        f.settle().await;
+        f.sql("update eventstore_lanes set paused = true where lane = 1").await;
+        f.note(0..40, 40).await;
+        f.settle().await;
+        let mut handled = f.effects("each").await;
+        assert!((1..40).contains(&handled.len()));
+
+        let three = f.another(lanes(3)).await;
+        f.admin().pause("each").await.unwrap();
+        if changes_first {
+            three.run_until_idle().await.unwrap();
+        }
+        replay_and_clear(&f, "each").await;
+        f.admin().resume("each").await.unwrap();
+        three.run_until_idle().await.unwrap();
+        let repeats = sqlx::query_scalar("select n from effects where replayed order by n").fetch_all(f.pool());
+        handled.sort_unstable();
+        assert_eq!((repeats.await.unwrap(), f.effects("each").await.len()), (handled, 40));
+    }
 }

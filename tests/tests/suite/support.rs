@@ -34,6 +34,10 @@ pub enum Act {
     #[allow(dead_code, reason = "PostgreSQL only")]
     CancelSavepoint,
     Sql(&'static str),
+    /// Several statements, and not prepared.
+    Script(&'static str),
+    /// Runs the statements, and then fails with an error that is only text.
+    ScriptAndFail(&'static str),
     IgnoreSqlError(&'static str),
     /// Waits for a permit.
     Await(Arc<Semaphore>),
@@ -88,6 +92,8 @@ impl Script {
                 drop(sqlx::Connection::begin(cx.conn()).now_or_never());
             }
             Some(Act::Sql(sql)) => sqlx::query(sql).execute(cx.conn()).await.map(|_| ())?,
+            Some(Act::Script(sql)) => sqlx::raw_sql(sql).execute(cx.conn()).await.map(|_| ())?,
+            Some(Act::ScriptAndFail(sql)) => Err(format!("{:?}", sqlx::raw_sql(sql).execute(cx.conn()).await.map(|_| ())))?,
             Some(Act::IgnoreSqlError(sql)) => drop(sqlx::query(sql).execute(cx.conn()).await),
             Some(Act::Await(gate)) => gate.acquire().await?.forget(),
         }

@@ -8,15 +8,15 @@ use lapin::Connection;
 
 /// lapin keeps a connection open for as long as it knows of a consumer or a failed channel on it.
 /// A consumer whose set-up was abandoned would then sit on its messages.
-pub(super) struct Owned(Arc<Connection>);
+pub(super) struct OwnedConnection(Arc<Connection>);
 
-impl Owned {
+impl OwnedConnection {
     pub(super) fn new(connection: Connection) -> Self {
         Self(Arc::new(connection))
     }
 }
 
-impl Deref for Owned {
+impl Deref for OwnedConnection {
     type Target = Connection;
 
     fn deref(&self) -> &Connection {
@@ -24,7 +24,7 @@ impl Deref for Owned {
     }
 }
 
-impl Drop for Owned {
+impl Drop for OwnedConnection {
     fn drop(&mut self) {
         let Ok(runtime) = tokio::runtime::Handle::try_current() else { return };
         let connection = Arc::clone(&self.0);

@@ -1,14 +1,21 @@
 //! From an AMQP delivery to a [`Message`].
 
+use std::collections::BTreeMap;
+
+use lapin::BasicProperties;
 use lapin::message::Delivery;
 use lapin::types::{AMQPValue, FieldTable};
 
 use crate::broker::transport::Message;
 
+/// How the names of the headers begin that the broker changes with each delivery.
+const PER_DELIVERY: [&str; 6] =
+    ["x-delivery-count", "x-acquired-count", "x-death", "x-first-death-", "x-last-death-", "x-stream-offset"];
+
 pub(super) fn to_message(delivery: Delivery) -> Message {
     let headers = delivery.properties.headers().iter().flat_map(FieldTable::inner);
-    // The broker's own headers change with each delivery.
-    let headers = headers.filter(|(name, _)| !name.as_str().starts_with("x-"));
+    let headers =
+        headers.filter(|(name, _)| !PER_DELIVERY.iter().any(|prefix| name.as_str().starts_with(prefix)));
     Message {
         routing_key: delivery.routing_key.to_string(),
         content_type: delivery
@@ -18,8 +25,28 @@ pub(super) fn to_message(delivery: Delivery) -> Message {
             .map(ToString::to_string)
             .unwrap_or_default(),
         headers: headers.filter_map(|(name, value)| Some((name.to_string(), header_text(value)?))).collect(),
+        properties: properties(&delivery.properties),
         body: delivery.data,
     }
+}
+
+fn properties(all: &BasicProperties) -> BTreeMap<String, String> {
+    fn text(value: &Option<impl ToString>) -> Option<String> {
+        value.as_ref().map(ToString::to_string)
+    }
+    let named = [
+        ("app_id", text(all.app_id())),
+        ("content_encoding", text(all.content_encoding())),
+        ("correlation_id", text(all.correlation_id())),
+        ("expiration", text(all.expiration())),
+        ("message_id", text(all.message_id())),
+        ("priority", text(all.priority())),
+        ("reply_to", text(all.reply_to())),
+        ("timestamp", text(all.timestamp())),
+        ("type", text(all.kind())),
+        ("user_id", text(all.user_id())),
+    ];
+    named.into_iter().filter_map(|(name, value)| value.map(|value| (name.to_owned(), value))).collect()
 }
 
 fn header_text(value: &AMQPValue) -> Option<String> {

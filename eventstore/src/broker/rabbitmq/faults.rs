@@ -9,7 +9,7 @@ use lapin::uri::{AMQPScheme, AMQPUri};
 use super::Rabbit;
 use crate::broker::transport::Fault;
 
-const SETUP_PATIENCE: Duration = Duration::from_secs(15);
+const SETUP_TIMEOUT: Duration = Duration::from_secs(15);
 
 const ACCESS_REFUSED: u16 = 403;
 pub(super) const NOT_FOUND: u16 = 404;
@@ -61,11 +61,11 @@ impl Rabbit {
     pub(super) async fn in_time<T>(&self, work: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
         let silent = |_| {
             Err(Fault::Unavailable(format!(
-                "{}: no answer within {SETUP_PATIENCE:?}; check the network, and that the queue has a leader",
+                "{}: no answer within {SETUP_TIMEOUT:?}; check the network, and that the queue has a leader",
                 self.place()
             )))
         };
-        tokio::time::timeout(SETUP_PATIENCE, work).await.unwrap_or_else(silent)
+        tokio::time::timeout(SETUP_TIMEOUT, work).await.unwrap_or_else(silent)
     }
 }
 

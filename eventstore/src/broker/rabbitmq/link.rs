@@ -10,9 +10,9 @@ use lapin::{Channel, Consumer};
 use tokio::sync::Mutex;
 
 use super::Rabbit;
-use super::connection::Owned;
+use super::connection::OwnedConnection;
 use super::delivery::to_message;
-use super::outbox::Outbox;
+use super::publisher::Publisher;
 use crate::broker::transport::{Fault, Link, Message, Outgoing};
 
 const BATCH_BYTES: usize = 4 << 20;
@@ -23,8 +23,8 @@ const LINGER: Duration = Duration::from_millis(25);
 pub(super) struct RabbitLink {
     rabbit: Rabbit,
     bindings: Vec<ShortString>,
-    outbox: Outbox,
-    receiving: Owned,
+    publisher: Publisher,
+    receiving: OwnedConnection,
     inbox: Channel,
     /// With the tag of the last delivery that is not yet acknowledged.
     consumer: Mutex<(Consumer, Option<u64>)>,
@@ -47,12 +47,12 @@ impl RabbitLink {
             Ok((channel, consumer))
         };
         let (inbox, consumer) = consume.await.map_err(|error| rabbit.fault("read the queue", &error))?;
-        let (outbox, consumer) = (Outbox::new(rabbit.clone(), sending), Mutex::new((consumer, None)));
-        Ok(Self { rabbit: rabbit.clone(), bindings, outbox, receiving, inbox, consumer })
+        let (publisher, consumer) = (Publisher::new(rabbit.clone(), sending), Mutex::new((consumer, None)));
+        Ok(Self { rabbit: rabbit.clone(), bindings, publisher, receiving, inbox, consumer })
     }
 
     /// Resolves once waiting for confirms is in vain.
-    async fn trouble(&self) -> Fault {
+    async fn failure(&self) -> Fault {
         loop {
             match self.health() {
                 Ok(None) => tokio::time::sleep(Duration::from_millis(100)).await,
@@ -64,12 +64,12 @@ impl RabbitLink {
 }
 
 impl Link for RabbitLink {
-    fn publish<'a>(&'a self, messages: &'a [Outgoing]) -> BoxFuture<'a, Result<(), Fault>> {
+    fn publish<'a>(&'a self, messages: &'a [Outgoing]) -> BoxFuture<'a, Result<Vec<usize>, Fault>> {
         Box::pin(async move {
             tokio::select! {
                 biased;
-                fault = self.trouble() => Err(fault),
-                outcome = self.outbox.publish(messages) => outcome,
+                fault = self.failure() => Err(fault),
+                outcome = self.publisher.publish(messages) => outcome,
             }
         })
     }
@@ -113,17 +113,31 @@ impl Link for RabbitLink {
     }
 
     fn refresh(&self) -> BoxFuture<'_, Result<u32, Fault>> {
-        Box::pin(self.rabbit.in_time(self.rabbit.set_up(&self.receiving, &self.bindings)))
+        Box::pin(async move {
+            let queue = self.rabbit.in_time(self.rabbit.set_up(&self.receiving, &self.bindings)).await?;
+            // A cluster does not always tell a consumer that its queue was deleted.
+            if queue.consumers == 0 {
+                return Err(Fault::Unavailable(format!(
+                    "{}: the queue has lost its consumer",
+                    self.rabbit.place()
+                )));
+            }
+            Ok(queue.messages)
+        })
+    }
+
+    fn unbind<'a>(&'a self, stream_type: &'a str) -> BoxFuture<'a, Result<(), Fault>> {
+        Box::pin(self.rabbit.in_time(self.rabbit.unbind(&self.receiving, stream_type)))
     }
 
     fn health(&self) -> Result<Option<String>, Fault> {
-        if !(self.outbox.is_usable()
+        if !(self.publisher.is_usable()
             && self.receiving.status().connected()
             && self.inbox.status().connected())
         {
             return Err(Fault::Unavailable(format!("{}: the connection was lost", self.rabbit.place())));
         }
         let alarm = || format!("{}: publishing is blocked by a memory or disk alarm", self.rabbit.place());
-        Ok(self.outbox.is_blocked().then(alarm))
+        Ok(self.publisher.is_blocked().then(alarm))
     }
 }

@@ -1,13 +1,15 @@
 //! RabbitMQ, through lapin.
 
+mod config;
 mod connection;
 mod delivery;
 mod faults;
 mod link;
-mod outbox;
+mod publisher;
 mod topology;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use futures_util::future::BoxFuture;
 use lapin::tcp::OwnedTLSConfig;
@@ -15,13 +17,50 @@ use lapin::types::ShortString;
 use lapin::uri::{AMQPScheme, AMQPUri};
 use lapin::{Connection, ConnectionProperties};
 
-use self::connection::Owned;
+pub use self::config::RabbitMq;
+use self::connection::OwnedConnection;
 use self::link::RabbitLink;
-use super::RabbitMq;
 use super::transport::{Fault, Link, Transport};
 
+/// The broker's nodes, of which there is at least one.
+pub(super) struct Cluster {
+    nodes: Vec<Rabbit>,
+    /// The one to try first.
+    next: AtomicUsize,
+}
+
+impl Cluster {
+    pub(super) fn new(config: &RabbitMq, service: &str) -> Result<Self, String> {
+        let nodes = [&config.url]
+            .into_iter()
+            .chain(&config.fallback_urls)
+            .map(|url| Rabbit::new(url, config, service));
+        Ok(Self { nodes: nodes.collect::<Result<_, _>>()?, next: AtomicUsize::new(0) })
+    }
+}
+
+impl Transport for Cluster {
+    fn connect<'a>(&'a self, stream_types: &'a [String]) -> BoxFuture<'a, Result<Arc<dyn Link>, Fault>> {
+        Box::pin(async move {
+            let mut faults: Vec<Fault> = Vec::new();
+            for _ in &self.nodes {
+                // Also after a success: when that connection ends, its node is the least promising.
+                let node = &self.nodes[self.next.fetch_add(1, Ordering::Relaxed) % self.nodes.len()];
+                match node.in_time(RabbitLink::open(node, stream_types)).await {
+                    Ok(link) => return Ok(Arc::new(link) as Arc<dyn Link>),
+                    Err(fault) => faults.push(fault),
+                }
+            }
+            let reasons = faults.iter().map(Fault::to_string).collect::<Vec<_>>().join("; ");
+            let is_denied = faults.iter().all(|fault| matches!(fault, Fault::Denied(_)));
+            Err(if is_denied { Fault::Denied(reasons) } else { Fault::Unavailable(reasons) })
+        })
+    }
+}
+
+/// One node.
 #[derive(Clone)]
-pub(super) struct Rabbit {
+struct Rabbit {
     uri: AMQPUri,
     service: String,
     exchange: ShortString,
@@ -32,8 +71,8 @@ pub(super) struct Rabbit {
 }
 
 impl Rabbit {
-    pub(super) fn new(config: &RabbitMq, service: &str) -> Result<Self, String> {
-        let uri = parse_url(&config.url)?;
+    fn new(url: &str, config: &RabbitMq, service: &str) -> Result<Self, String> {
+        let uri = parse_url(url)?;
         if config.prefetch == 0 {
             return Err("`prefetch` must be at least 1".to_owned());
         }
@@ -71,7 +110,7 @@ impl Rabbit {
         })
     }
 
-    async fn open(&self, role: &str) -> lapin::Result<Owned> {
+    async fn open(&self, role: &str) -> lapin::Result<OwnedConnection> {
         let properties = ConnectionProperties::default()
             .with_connection_name(format!("eventstore {} {role}", self.service).into());
         let tls = OwnedTLSConfig { identity: None, cert_chain: self.ca_certificates.clone() };
@@ -82,15 +121,7 @@ impl Rabbit {
             lapin::runtime::default_runtime()?,
         )
         .await
-        .map(Owned::new)
-    }
-}
-
-impl Transport for Rabbit {
-    fn connect<'a>(&'a self, stream_types: &'a [String]) -> BoxFuture<'a, Result<Arc<dyn Link>, Fault>> {
-        Box::pin(async move {
-            Ok(Arc::new(self.in_time(RabbitLink::open(self, stream_types)).await?) as Arc<dyn Link>)
-        })
+        .map(OwnedConnection::new)
     }
 }
 

@@ -26,20 +26,44 @@ pub(super) fn short(text: &str) -> Result<ShortString, Fault> {
         .map_err(|error| Fault::Refused(format!("{text:?} does not fit into an AMQP field: {error}")))
 }
 
+pub(super) struct QueueState {
+    pub(super) messages: u32,
+    pub(super) consumers: u32,
+}
+
+fn binding(stream_type: &str) -> Result<ShortString, Fault> {
+    short(&format!("{stream_type}.#"))
+}
+
 impl Rabbit {
+    pub(super) async fn unbind(&self, connection: &Connection, stream_type: &str) -> Result<(), Fault> {
+        let key = binding(stream_type)?;
+        if !self.declares {
+            tracing::warn!(binding = ?key.as_str(), "no longer needed; with `existing_topology`, an administrator removes it");
+            return Ok(());
+        }
+        let unbind = async {
+            let channel = connection.create_channel().await?;
+            channel
+                .queue_unbind(self.queue.clone(), self.exchange.clone(), key, FieldTable::default())
+                .await?;
+            channel.close(200, "done".into()).await
+        };
+        unbind.await.map_err(|error| self.fault("remove a binding", &error))
+    }
+
     pub(super) fn bindings(&self, stream_types: &[String]) -> Result<Vec<ShortString>, Fault> {
-        let events = stream_types.iter().map(|stream_type| short(&format!("{stream_type}.#")));
+        let events = stream_types.iter().map(|stream_type| binding(stream_type));
         events
             .chain([Route::AllServices, Route::Service(self.service.clone())].iter().map(routing_key))
             .collect()
     }
 
-    /// Gives the number of messages that wait in the queue.
     pub(super) async fn set_up(
         &self,
         connection: &Connection,
         bindings: &[ShortString],
-    ) -> Result<u32, Fault> {
+    ) -> Result<QueueState, Fault> {
         self.declare(connection, bindings)
             .await
             .map_err(|error| self.fault("set up the exchange and the queue", &error))
@@ -47,7 +71,7 @@ impl Rabbit {
 
     /// Looks first, so that what an administrator made is used whatever its arguments are.
     /// A failed look closes its channel, which is why each step has its own.
-    async fn declare(&self, connection: &Connection, bindings: &[ShortString]) -> lapin::Result<u32> {
+    async fn declare(&self, connection: &Connection, bindings: &[ShortString]) -> lapin::Result<QueueState> {
         let is_missing = |error: &lapin::Error| self.declares && reply_code(error) == Some(NOT_FOUND);
         let mut channel = connection.create_channel().await?;
         let exchange = async |channel: &Channel, passive: bool| {
@@ -89,6 +113,6 @@ impl Rabbit {
                 .await?;
         }
         channel.close(200, "done".into()).await?;
-        Ok(queue.message_count())
+        Ok(QueueState { messages: queue.message_count(), consumers: queue.consumer_count() })
     }
 }

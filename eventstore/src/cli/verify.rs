@@ -1,0 +1,90 @@
+//! `verify`: every stored event reads, is in the log once, and is in order in a stream that is whole.
+
+use futures_util::TryStreamExt;
+use serde_json::json;
+
+use super::console::{Console, Exit, Outcome, Progress, stream};
+use crate::admin::Admin;
+use crate::db::audit::{Defect, Place};
+use crate::db::log;
+use crate::setup::migrate;
+use crate::streams::ReadAll;
+use crate::text::LINK_HINT;
+
+fn explain(defect: Defect) -> &'static str {
+    match defect {
+        Defect::NotInLog => {
+            "it is not in the log, so no subscriber gets it; insert its `id` into `eventstore_pending`"
+        }
+        Defect::InLogTwice => {
+            "it is in the log twice, so a subscriber may have handled it twice; its id was used before"
+        }
+        Defect::Gap => {
+            "the stream lacks this event, and it was neither pruned nor given up on; restore it from a backup"
+        }
+        Defect::OutOfOrder => {
+            "the log has it after a later event of its stream, and subscribers got them in that order"
+        }
+    }
+}
+
+pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
+    /// The rest is only counted, which keeps memory flat.
+    const LISTED: u64 = 1000;
+    migrate::require_migrated(&admin.core).await?;
+    let head = log::sequence_all(&mut *admin.core.db.acquire().await?).await?;
+    let (mut read, mut failed, mut foreign) = (0_u64, 0_u64, 0_u64);
+    let (mut events, mut progress, mut failures) =
+        (ReadAll::new(&admin.core).stream(), Progress::new(), Vec::new());
+    while let Some(event) = events.try_next().await? {
+        read += 1;
+        progress.show(format_args!(
+            "Read up to position {} of {head}; {failed} failed",
+            event.position().unwrap_or_default()
+        ));
+        let reason = match event.family() {
+            Some(family) => event.decode_as(family.current).err().map(|error| error.to_string()),
+            // The inbox keeps events that this program has no use for.
+            None if event.stream().source().is_some() => {
+                foreign += 1;
+                None
+            }
+            None => Some(format!(
+                "no linked event is named {:?}; if it was renamed, add an alias. {LINK_HINT}",
+                event.name()
+            )),
+        };
+        failed += u64::from(reason.is_some());
+        if let Some(reason) = reason.filter(|_| failed <= LISTED) {
+            failures.push((event.position(), event.stream().clone(), event.sequence(), reason));
+        }
+    }
+    let mut defects = 0;
+    for defect in Defect::ALL {
+        progress.show("Auditing the log and the streams");
+        for Place { stream, sequence } in
+            defect.find(&mut *admin.core.db.acquire().await?, LISTED as u32).await?
+        {
+            defects += 1;
+            failures.push((None, stream, sequence, explain(defect).to_owned()));
+        }
+    }
+    drop(progress);
+
+    if console.json {
+        let failures = failures.iter().map(|(position, stream, sequence, reason)| {
+            json!({ "position": position, "stream": stream, "sequence": sequence, "reason": reason })
+        });
+        console.document(&json!({ "read": read, "failed": failed, "unknown_imports": foreign, "defects": defects, "failures": failures.collect::<Vec<_>>() }))?;
+    } else {
+        if !failures.is_empty() {
+            let rows = failures
+                .into_iter()
+                .map(|(_, key, sequence, reason)| [stream(&key), sequence.to_string(), reason]);
+            console.table(["STREAM", "SEQUENCE", "REASON"], rows)?;
+        }
+        console.line(format_args!("Read {read} event(s): {failed} failed, and {foreign} imported one(s) are unknown to this program."))?;
+        console.line(format_args!("The log and the streams have {defects} defect(s)."))?;
+    }
+    Ok(if failed == 0 && defects == 0 { Exit::Fine } else { Exit::Trouble })
+}

@@ -1,0 +1,197 @@
+//! Lending a batch's transaction to handlers, so that what one does to it costs no other event.
+//!
+//! | A handler runs | On PostgreSQL | On SQLite |
+//! |---|---|---|
+//! | `COMMIT` | A cursor `WITH HOLD` is evaluated at the commit, and raises an error | The commit hook refuses |
+//! | `ROLLBACK` | The session is read-only outside the batch, so later handlers write nothing. Behind a pooler, where a session's settings would leak, each call is followed by a check | The rollback hook tells |
+//! | `SET` | The role and the search path are put back before the library's own statements | So is `query_only` |
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use sqlx::Result;
+
+use super::connection::Conn;
+use super::sql::{Dialect, sql};
+
+/// PostgreSQL overrates a range of the log more and more as the log grows. Left alone, it would
+/// plan each batch's query anew, and keep plans that suited the tables when they were empty.
+/// Every transaction of the library's gets the first two, and a batch gets them all.
+pub(super) const STEADY_PLANS: [(&str, &str); 5] = [
+    ("jit", "off"),
+    ("max_parallel_workers_per_gather", "0"),
+    ("enable_seqscan", "off"),
+    ("enable_bitmapscan", "off"),
+    ("plan_cache_mode", "force_generic_plan"),
+];
+
+/// The one SQLite setting with which a handler could stop the library's own statements.
+pub(super) const ALLOW_WRITES: &str = "pragma query_only = off;";
+
+/// Keeps a handler from committing, and stops its statement once it has been given up on.
+#[derive(Clone, Debug, Default)]
+pub struct Fence(Arc<FenceState>);
+
+#[derive(Debug, Default)]
+struct FenceState {
+    lifted: AtomicBool,
+    abandoned: AtomicBool,
+    rolled_back: AtomicBool,
+}
+
+impl Fence {
+    pub(crate) fn lift(&self) {
+        self.0.lifted.store(true, Ordering::Release);
+    }
+
+    pub(crate) fn abandon(&self) {
+        self.0.abandoned.store(true, Ordering::Release);
+    }
+
+    pub(crate) fn note_rollback(&self) {
+        self.0.rolled_back.store(true, Ordering::Release);
+    }
+
+    pub(crate) fn allows_commit(&self) -> bool {
+        self.0.lifted.load(Ordering::Acquire)
+    }
+
+    pub(crate) fn allows_progress(&self) -> bool {
+        self.allows_commit() || !self.0.abandoned.load(Ordering::Acquire)
+    }
+}
+
+/// Whether the connections have their server processes to themselves, with no pooler between.
+pub(crate) async fn can_guard_sessions(conn: &mut Conn) -> Result<bool> {
+    // A pooler does not pass this start-up parameter of sqlx's on.
+    let is_direct = sql!(
+        postgres: "select count(*) = 2 from pg_settings
+                   where (name = 'extra_float_digits' and source = 'client') or (name = 'default_transaction_read_only' and source <> 'session')",
+        sqlite: "select false",
+    );
+    conn.one(is_direct, &[]).await
+}
+
+/// After a batch was rolled back: undoes what that leaves behind on the connection.
+pub(crate) async fn restore_session(conn: &mut Conn, is_guarded: bool) -> Result<()> {
+    let statement = match conn.dialect() {
+        Dialect::Postgres if is_guarded => "set default_transaction_read_only to default",
+        Dialect::Postgres => return Ok(()),
+        Dialect::Sqlite => ALLOW_WRITES,
+    };
+    conn.script(statement.to_owned()).await.map(drop)
+}
+
+/// A batch's transaction while handlers have it.
+pub(crate) struct Handover<'c> {
+    conn: &'c mut Conn,
+    fence: Fence,
+    is_guarded: bool,
+    /// Statements that undo handlers' settings: those that the library depends on, and its time limits.
+    restore: [String; 2],
+    has_savepoint: bool,
+}
+
+fn literal(text: &str) -> String {
+    format!("E'{}'", text.replace('\\', "\\\\").replace('\'', "''"))
+}
+
+impl<'c> Handover<'c> {
+    /// Handlers wait for a lock for `lock_wait` thousandths of the time after which the server looks for
+    /// deadlocks. So the batch gives way before the application's transaction is chosen as the victim.
+    pub(crate) async fn begin(
+        conn: &'c mut Conn,
+        fence: Fence,
+        is_guarded: bool,
+        lock_wait: u32,
+    ) -> Result<Self> {
+        conn.install(fence.clone()).await?;
+        let restore = match conn.dialect() {
+            Dialect::Sqlite => [ALLOW_WRITES.to_owned(), String::new()],
+            Dialect::Postgres => {
+                let planner = STEADY_PLANS.map(|(name, _)| format!("set local {name} to default;")).concat();
+                let script = format!(
+                    "{planner} declare eventstore_fence cursor with hold for select eventstore_refuse_commit();
+                     select current_setting('role'), current_setting('search_path'), current_setting('statement_timeout'),
+                         set_config('lock_timeout', ceil(date_part('epoch', current_setting('deadlock_timeout')::interval) * {lock_wait})::text, true)"
+                );
+                let mut row = conn.script(script).await?.pop().ok_or(sqlx::Error::RowNotFound)?;
+                let (role, path, statement, lock): (String, String, String, String) = row.take()?;
+                // Not locally, since a handler's plain `SET` would else outlast the commit.
+                let put_back = |(name, value): (&str, String)| {
+                    format!(
+                        "case when current_setting('{name}') <> {0} then set_config('{name}', {0}, false) end",
+                        literal(&value)
+                    )
+                };
+                [
+                    format!("select {};", [("role", role), ("search_path", path)].map(put_back).join(", ")),
+                    format!(
+                        "set local statement_timeout = {}; set local lock_timeout = {};",
+                        literal(&statement),
+                        literal(&lock)
+                    ),
+                ]
+            }
+        };
+        Ok(Self { conn, fence, is_guarded, restore, has_savepoint: false })
+    }
+
+    pub(crate) fn conn(&mut self) -> &mut Conn {
+        self.conn
+    }
+
+    /// Whether the transaction is known to have ended.
+    pub(crate) fn has_ended(&self) -> bool {
+        !self.conn.has_transaction() || self.fence.0.rolled_back.load(Ordering::Acquire)
+    }
+
+    /// Between two calls. Fails if the next could write outside the batch.
+    pub(crate) async fn check(&mut self) -> Result<()> {
+        if self.is_guarded { Ok(()) } else { self.probe().await }
+    }
+
+    /// Fails if the transaction is no longer the batch's, or a statement has aborted it.
+    pub(crate) async fn probe(&mut self) -> Result<()> {
+        match self.conn.dialect() {
+            Dialect::Postgres => self.script("move 0 in eventstore_fence".to_owned()).await,
+            // Its hook tells without being asked.
+            Dialect::Sqlite => Ok(()),
+        }
+    }
+
+    /// Keeps what the calls so far have done, apart from their settings.
+    pub(crate) async fn savepoint(&mut self) -> Result<()> {
+        let release =
+            if std::mem::replace(&mut self.has_savepoint, true) { "release eventstore_call;" } else { "" };
+        let fence = match self.conn.dialect() {
+            Dialect::Postgres => "move 0 in eventstore_fence;",
+            Dialect::Sqlite => "",
+        };
+        self.script(format!("{fence} {} {release} savepoint eventstore_call", self.restore.concat())).await
+    }
+
+    pub(crate) async fn roll_back_to_savepoint(&mut self) -> Result<()> {
+        let beyond_rollback = match self.conn.dialect() {
+            Dialect::Postgres => "",
+            Dialect::Sqlite => ALLOW_WRITES,
+        };
+        self.script(format!("{beyond_rollback} rollback to eventstore_call")).await
+    }
+
+    /// Takes the transaction back. Fails if it is no longer the batch's.
+    pub(crate) async fn end(mut self) -> Result<()> {
+        // A lane's row that a subtransaction updates under its parent's lock would cost a multixact.
+        let release = if self.has_savepoint { "release eventstore_call;" } else { "" };
+        match self.conn.dialect() {
+            Dialect::Postgres => {
+                self.script(format!("close eventstore_fence; {release} {}", self.restore[0])).await
+            }
+            Dialect::Sqlite => self.script(self.restore[0].clone()).await,
+        }
+    }
+
+    async fn script(&mut self, statements: String) -> Result<()> {
+        self.conn.script(statements).await.map(drop)
+    }
+}

@@ -1,0 +1,231 @@
+//! SQLite.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use futures_util::stream::BoxStream;
+use futures_util::{StreamExt, TryStreamExt};
+use serde::ser::{Serialize, SerializeSeq, Serializer};
+use sqlx::error::DatabaseError;
+use sqlx::pool::PoolConnection;
+use sqlx::query::Query;
+use sqlx::sqlite::{
+    SqliteArguments, SqliteConnectOptions, SqliteError, SqliteJournalMode, SqlitePoolOptions, SqliteRow,
+    SqliteSynchronous,
+};
+use sqlx::{AssertSqlSafe, Executor, Result, SqlStr, Sqlite, SqliteConnection, SqlitePool};
+
+use super::faults::Fault;
+use super::row::{Row, impl_cells};
+use super::sql::{Arg, Column};
+use super::{Backend, Conn, Connection, Dialect, Fence, Profile, Purpose, Sealed, Tx, faults};
+
+const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// Opens or creates a SQLite database, set up for a store: write-ahead log, durable commits,
+/// foreign keys, and 30 seconds of patience with other writers.
+///
+/// `path` is a file, a `sqlite:` URL or `:memory:`. A pool that you made yourself works too.
+pub async fn connect(path: impl AsRef<Path>) -> crate::Result<SqlitePool> {
+    let path = path.as_ref();
+    let text = path.to_str().unwrap_or_default();
+    let in_memory = text.ends_with(":memory:") || text.contains("mode=memory");
+    if path.as_os_str().is_empty() {
+        return Err(crate::Error::InvalidInput(
+            "the SQLite path is empty; name a file, or `:memory:`".to_owned(),
+        ));
+    }
+    let is_url = in_memory || text.starts_with("sqlite:");
+    let options = if is_url { text.parse()? } else { SqliteConnectOptions::new().filename(path) };
+    if let Some(folder) =
+        options.get_filename().parent().filter(|folder| !in_memory && *folder != Path::new(""))
+        && !folder.is_dir()
+    {
+        let message =
+            format!("the folder {} for the SQLite database does not exist; create it", folder.display());
+        return Err(crate::Error::InvalidInput(message));
+    }
+    let options = options
+        .create_if_missing(true)
+        .journal_mode(SqliteJournalMode::Wal)
+        .synchronous(SqliteSynchronous::Full)
+        .busy_timeout(BUSY_TIMEOUT);
+    // An in-memory database lives as long as its connection, which sqlx drops if a test of it is cancelled.
+    let single = || {
+        SqlitePoolOptions::new()
+            .max_connections(1)
+            .idle_timeout(None)
+            .max_lifetime(None)
+            .test_before_acquire(false)
+    };
+    let pool = if in_memory { single() } else { SqlitePoolOptions::new() };
+    // Switching to the write-ahead log takes a lock that the busy time-out does not wait for.
+    faults::retry_when_busy(|| async { Ok(pool.clone().connect_with(options.clone()).await?) }).await
+}
+
+impl Backend for Sqlite {}
+
+impl Sealed for Sqlite {
+    const PROFILE: Profile = Profile {
+        has_one_writer: true,
+        batch_time: Duration::from_millis(50),
+        poll_interval: Duration::from_millis(300),
+        // Else a transaction that reads before it writes fails if the loop wrote in between.
+        begin: Some("begin immediate"),
+    };
+
+    fn erase(connection: &mut SqliteConnection) -> &mut Conn {
+        connection
+    }
+
+    fn erase_ref(connection: &SqliteConnection) -> &Conn {
+        connection
+    }
+
+    /// Closing could destroy an in-memory database, and there is no network to distrust.
+    fn discard(mut connection: PoolConnection<Self>, fence: Fence) {
+        use sqlx::Connection as _;
+        let Ok(runtime) = tokio::runtime::Handle::try_current() else { return connection.close_on_drop() };
+        runtime.spawn(async move {
+            if connection.execute(super::handover::ALLOW_WRITES).await.is_err()
+                || connection.is_in_transaction()
+            {
+                connection.close_on_drop();
+            }
+            fence.lift();
+        });
+    }
+
+    fn pool_for_command(url: &str, creates: bool) -> BoxFuture<'_, crate::Result<SqlitePool>> {
+        Box::pin(async move {
+            if creates {
+                return connect(url).await;
+            }
+            let options = if url.starts_with("sqlite:") {
+                url.parse()?
+            } else {
+                SqliteConnectOptions::new().filename(url)
+            };
+            let file = options.get_filename();
+            if !file.is_file() {
+                return Err(crate::Error::NotFound(format!(
+                    "there is no SQLite database at {}; check the path",
+                    file.display()
+                )));
+            }
+            // Whatever the URL says, and without touching the journal mode of someone else's file.
+            Ok(SqlitePool::connect_with(options.create_if_missing(false).busy_timeout(BUSY_TIMEOUT)).await?)
+        })
+    }
+
+    fn listen(_: &SqlitePool, _: Arc<dyn Fn() + Send + Sync>) -> BoxFuture<'_, Result<()>> {
+        Box::pin(std::future::pending())
+    }
+}
+
+impl_cells!(SqliteRow);
+
+pub(super) fn classify(error: &SqliteError) -> Fault {
+    // The low byte of an extended code is its primary one.
+    match error.code().and_then(|code| code.parse::<u32>().ok()).map(|code| code & 0xff) {
+        // BUSY, LOCKED, PROTOCOL
+        Some(5 | 6 | 15) => Fault::Contention,
+        // NOMEM, IOERR, FULL, CANTOPEN
+        Some(7 | 10 | 13 | 14) => Fault::Outage,
+        // READONLY
+        Some(8) => Fault::Denied,
+        // INTERRUPT
+        Some(9) => Fault::Cancelled,
+        _ => Fault::Lasting,
+    }
+}
+
+/// SQLite has no arrays, so a table travels as a JSON array of rows.
+struct Rows<'a>(&'a [Column<'a>]);
+struct RowAt<'a>(&'a [Column<'a>], usize);
+
+impl Serialize for Rows<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        let length = self.0.first().map_or(0, |column| match column {
+            Column::Ints(cells) => cells.len(),
+            Column::Texts(cells) => cells.len(),
+        });
+        serializer.collect_seq((0..length).map(|index| RowAt(self.0, index)))
+    }
+}
+
+impl Serialize for RowAt<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        let mut row = serializer.serialize_seq(None)?;
+        for column in self.0 {
+            match column {
+                Column::Ints(cells) => row.serialize_element(&cells.get(self.1))?,
+                Column::Texts(cells) => row.serialize_element(&cells.get(self.1))?,
+            }
+        }
+        row.end()
+    }
+}
+
+fn bound(sql: SqlStr, args: &[Arg<'_>]) -> Result<Query<'static, Sqlite, SqliteArguments>> {
+    args.iter().try_fold(sqlx::query(sql), |query, arg| {
+        Ok(match arg {
+            Arg::Int(value) => query.bind(value),
+            Arg::Bool(value) => query.bind(value),
+            Arg::Text(value) => query.bind(value),
+            Arg::Bytes(value) => query.bind(value),
+            Arg::List(values) => query.bind(super::row::json_text(values)?),
+            Arg::Table(columns) => query.bind(super::row::json_text(&Rows(columns))?),
+        })
+    })
+}
+
+impl Connection for SqliteConnection {
+    fn dialect(&self) -> Dialect {
+        Dialect::Sqlite
+    }
+
+    fn has_transaction(&self) -> bool {
+        sqlx::Connection::is_in_transaction(self)
+    }
+
+    fn fetch(&mut self, sql: SqlStr, args: &[Arg<'_>]) -> BoxStream<'_, Result<Row>> {
+        match bound(sql, args) {
+            Ok(query) => Executor::fetch(self, query).map_ok(Row::new).boxed(),
+            Err(error) => futures_util::stream::iter([Err(error)]).boxed(),
+        }
+    }
+
+    fn run(&mut self, sql: SqlStr, args: &[Arg<'_>]) -> BoxFuture<'_, Result<u64>> {
+        let done = bound(sql, args).map(|query| Executor::execute(self, query));
+        Box::pin(async move { Ok(done?.await?.rows_affected()) })
+    }
+
+    fn script(&mut self, sql: String) -> BoxFuture<'_, Result<Vec<Row>>> {
+        Box::pin(Executor::fetch(self, sqlx::raw_sql(AssertSqlSafe(sql))).map_ok(Row::new).try_collect())
+    }
+
+    fn begin(&mut self, purpose: Purpose) -> BoxFuture<'_, Result<Tx<'_>>> {
+        let statement = match purpose {
+            Purpose::Scan => "begin",
+            Purpose::Maintenance | Purpose::Loop { .. } | Purpose::Batch { .. } => "begin immediate",
+        };
+        Box::pin(async move { sqlx::Connection::begin_with(self, statement).await.map(Tx::new) })
+    }
+
+    /// Some errors end a SQLite transaction by themselves. If a handler ignored one, the writes of
+    /// the handlers after it would each commit at once, without the checkpoint.
+    fn install(&mut self, fence: Fence) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async move {
+            let mut handle = self.lock_handle().await?;
+            let progress = fence.clone();
+            handle.set_progress_handler(100_000, move || progress.allows_progress());
+            let ended = fence.clone();
+            handle.set_rollback_hook(move || ended.note_rollback());
+            handle.set_commit_hook(move || fence.allows_commit());
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,7 @@
+//! The events and the log.
+
+#[cfg(feature = "cli")]
+pub(crate) mod audit;
+pub(crate) mod events;
+pub(crate) mod log;
+pub(crate) mod prune;

@@ -1,0 +1,157 @@
+//! Imported streams whose producer went back in time.
+//!
+//! Such a producer gives a second event the same sequence. The store keeps both, so from there on the
+//! sequences here are higher than the producer's. A branch is a stretch in which that shift is constant.
+
+use std::collections::HashMap;
+use std::ops::RangeInclusive;
+
+use sqlx::Result;
+
+use crate::db::sql::{Column, args, sql};
+use crate::db::{Conn, StreamKey};
+
+/// By first stored sequence, the shift. The last may have no event yet, and then says what is expected next.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Branches(Vec<(i64, i64)>);
+
+impl Branches {
+    /// The shift of the next event.
+    pub(crate) fn shift(&self) -> i64 {
+        self.0.last().map_or(0, |(_, shift)| *shift)
+    }
+
+    #[cfg(feature = "rabbitmq")]
+    pub(crate) fn starts_at(&self, stored: i64) -> bool {
+        self.0.iter().any(|(first, _)| *first == stored)
+    }
+
+    pub(crate) fn producer_sequence(&self, stored: i64) -> i64 {
+        stored - self.0.iter().rev().find(|(first, _)| *first <= stored).map_or(0, |(_, shift)| *shift)
+    }
+
+    /// The stored sequences of each branch up to `last`, and its shift. The newest comes first.
+    pub(crate) fn stretches(&self, last: i64) -> impl Iterator<Item = (RangeInclusive<i64>, i64)> {
+        let newest_first = self.0.iter().rev().copied().chain([(1, 0)]);
+        newest_first
+            .scan(last, |end, (first, shift)| Some((first..=std::mem::replace(end, first - 1), shift)))
+    }
+
+    /// Where events with this sequence of the producer's are stored. The newest comes first.
+    pub(crate) fn places_of(&self, sequence: i64, last: i64) -> impl Iterator<Item = i64> {
+        self.stretches(last).filter_map(move |(stored, shift)| {
+            Some(sequence.saturating_add(shift)).filter(|place| stored.contains(place))
+        })
+    }
+
+    /// Makes `stored`, which is past the last event, the place for the producer's `sequence`.
+    pub(crate) fn continue_with(&mut self, stored: i64, sequence: i64) {
+        if self.shift() != stored - sequence {
+            self.0.retain(|(first, _)| *first < stored);
+            self.0.push((stored, stored - sequence));
+        }
+    }
+}
+
+/// Streams that have none are left out.
+pub(crate) async fn of(conn: &mut Conn, streams: &[&StreamKey]) -> Result<HashMap<StreamKey, Branches>> {
+    let mut found: HashMap<StreamKey, Branches> = HashMap::new();
+    if streams.is_empty() {
+        return Ok(found);
+    }
+    let of = sql!(
+        "select stream_type, stream_id, source, first_sequence, shift from eventstore_branches
+         where (stream_id, stream_type, source) in
+             (select stream_id, stream_type, source from {given $1: stream_type text, stream_id text, source text})
+         order by first_sequence"
+    );
+    let rows: Vec<(StreamKey, i64, i64)> =
+        conn.all(of, args![StreamKey::columns(streams, |stream| stream)]).await?;
+    for (stream, first, shift) in rows {
+        found.entry(stream).or_default().0.push((first, shift));
+    }
+    Ok(found)
+}
+
+pub(crate) async fn save(conn: &mut Conn, stream: &StreamKey, branches: &Branches) -> Result<()> {
+    let save = sql!(
+        "insert into eventstore_branches as b (stream_type, stream_id, source, first_sequence, shift)
+         select $1, $2, $3, first_sequence, shift from {given $4: first_sequence bigint, shift bigint} where true
+         on conflict (stream_id, stream_type, source, first_sequence) do update set shift = excluded.shift
+         where b.shift <> excluded.shift"
+    );
+    let table =
+        vec![Column::ints(&branches.0, |(first, _)| *first), Column::ints(&branches.0, |(_, shift)| *shift)];
+    conn.execute(save, args![&stream.stream_type, &stream.stream_id, &stream.source, table]).await.map(drop)
+}
+
+/// Of the event `e`: its producer no longer has it.
+macro_rules! is_lost {
+    () => {
+        "((select i.id from eventstore_incidents i
+           where i.stream_id = e.stream_id and i.stream_type = e.stream_type and i.source = e.source
+           and i.sequence = e.sequence and i.kind = 'lost_by_producer') is not null)"
+    };
+}
+pub(in crate::db) use is_lost;
+
+/// The last of these stored sequences whose event its producer is not known to have lost.
+pub(crate) async fn last_surviving(
+    conn: &mut Conn,
+    stream: &StreamKey,
+    among: RangeInclusive<i64>,
+) -> Result<Option<i64>> {
+    let last = sql!(concat!(
+        "select e.sequence from eventstore_events e
+         where e.stream_type = $1 and e.stream_id = $2 and e.source = $3 and e.sequence between $4 and $5
+         and not ",
+        is_lost!(),
+        " order by e.sequence desc limit 1"
+    ));
+    conn.optional(
+        last,
+        args![&stream.stream_type, &stream.stream_id, &stream.source, *among.start(), *among.end()],
+    )
+    .await
+}
+
+/// Stored events of one stream that their producer no longer has.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Loss {
+    pub(crate) sequences: RangeInclusive<i64>,
+    /// Spares those that are younger.
+    pub(crate) recorded_until: i64,
+}
+
+pub(crate) async fn report_lost(conn: &mut Conn, stream: &StreamKey, loss: &Loss, now: i64) -> Result<()> {
+    // Pruned events have no ids any more, so they are named together.
+    let report = sql!(
+        "insert into eventstore_incidents (kind, stream_type, stream_id, source, sequence, last_sequence, detail, noticed_at)
+         select 'lost_by_producer', $1, $2, $3, sequence, last_sequence, detail, $7 from (
+             select $4 as sequence, {least}($5, pruned_sequence) as last_sequence, '' as detail from eventstore_streams
+             where stream_type = $1 and stream_id = $2 and source = $3 and pruned_sequence >= $4
+             union all
+             select sequence, sequence, event_id from eventstore_events
+             where stream_type = $1 and stream_id = $2 and source = $3 and sequence between $4 and $5 and recorded_at <= $6
+         ) lost where true order by sequence on conflict (stream_id, stream_type, source, sequence, kind) do nothing"
+    );
+    let (StreamKey { stream_type, stream_id, source }, Loss { sequences, recorded_until }) = (stream, loss);
+    let arguments =
+        args![stream_type, stream_id, source, *sequences.start(), *sequences.end(), *recorded_until, now];
+    let count = conn.execute(report, arguments).await?;
+    if count > 0 {
+        tracing::warn!(%stream, count, "the producer no longer has events that were imported; see `eventstore incidents`");
+    }
+    Ok(())
+}
+
+/// For an event that its producer turns out to have after all.
+pub(crate) async fn withdraw_loss(conn: &mut Conn, stream: &StreamKey, sequence: i64) -> Result<()> {
+    let withdraw = sql!(
+        "delete from eventstore_incidents
+         where stream_type = $1 and stream_id = $2 and source = $3 and sequence = $4 and kind = 'lost_by_producer'"
+    );
+    conn.execute(withdraw, args![&stream.stream_type, &stream.stream_id, &stream.source, sequence])
+        .await
+        .map(drop)
+}

@@ -1,0 +1,8 @@
+//! How far each subscriber has come.
+
+pub(crate) mod lanes;
+pub(crate) mod names;
+pub(crate) mod reader;
+pub(crate) mod replays;
+pub(crate) mod subscribers;
+pub(crate) mod waiting;

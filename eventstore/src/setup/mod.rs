@@ -1,0 +1,6 @@
+//! What opening a store does to its database.
+
+pub(crate) mod guard;
+pub(crate) mod identity;
+pub(crate) mod mend;
+pub(crate) mod migrate;

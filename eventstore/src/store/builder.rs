@@ -1,0 +1,299 @@
+//! A store's settings, and opening it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use sqlx::Pool;
+
+use super::EventStore;
+use super::run::Runner;
+use crate::admin::Admin;
+use crate::db::faults::retry_when_busy;
+use crate::db::subscribers::RELAY;
+use crate::db::{Backend, Db};
+use crate::runtime::{Clock, Core};
+use crate::setup::{guard, identity, mend, migrate};
+use crate::subscribe::dispatch::Pacing;
+use crate::subscribe::enroll::enroll;
+use crate::subscribe::handler::SubscriberCode;
+use crate::subscribe::{Retry, SubscriberSettings};
+use crate::text::{LINK_HINT, storable, suggest};
+use crate::{Container, Error, NormalizerBuilder, Result};
+
+/// The settings of an [`EventStore`].
+#[must_use]
+pub struct Builder<DB: Backend> {
+    pool: Pool<DB>,
+    settings: Settings,
+}
+
+/// Apart from the pool, so that opening is compiled once.
+#[derive(Default)]
+struct Settings {
+    services: NormalizerBuilder,
+    clock: Option<Arc<dyn Clock>>,
+    max_payload_bytes: Option<usize>,
+    skips_migrations: bool,
+    accepted: BTreeSet<String>,
+    for_all: SubscriberSettings,
+    by_name: BTreeMap<String, SubscriberSettings>,
+    only: Option<Vec<String>>,
+    poll: Option<Duration>,
+    listens: Option<bool>,
+    service: Option<String>,
+    renamed_from: Option<String>,
+    schema: Option<String>,
+    #[cfg(feature = "rabbitmq")]
+    rabbitmq: Option<crate::RabbitMq>,
+}
+
+impl<DB: Backend> Builder<DB> {
+    pub(super) fn new(pool: Pool<DB>) -> Self {
+        Self { pool, settings: Settings::default() }
+    }
+
+    /// Gives a subscriber its instance, or `inject` fields their service. `T` and `Arc<T>` both serve as `T`.
+    pub fn provide<T: Send + Sync + 'static>(mut self, value: T) -> Self {
+        self.settings.services = self.settings.services.provide(value);
+        self
+    }
+
+    /// Adds a container to ask for what was not provided.
+    pub fn container(mut self, container: impl Container) -> Self {
+        self.settings.services = self.settings.services.container(container);
+        self
+    }
+
+    /// Replaces the system's clock for event times and retry times.
+    pub fn clock(mut self, clock: impl Clock) -> Self {
+        self.settings.clock = Some(Arc::new(clock));
+        self
+    }
+
+    /// The retry policy of all subscribers.
+    pub fn retry(mut self, retry: Retry) -> Self {
+        self.settings.for_all.retry = Some(retry);
+        self
+    }
+
+    /// How long one call of a handler may take; 30 seconds by default.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.settings.for_all.timeout = Some(timeout);
+        self
+    }
+
+    /// Settings for one subscriber. The relay's name is `eventstore.relay`.
+    pub fn subscriber(mut self, name: impl Into<String>, settings: SubscriberSettings) -> Self {
+        self.settings.by_name.insert(name.into(), settings);
+        self
+    }
+
+    /// Runs only these subscribers in this process. By default it runs all that are written for its database.
+    pub fn only<'a>(mut self, subscribers: impl IntoIterator<Item = &'a str>) -> Self {
+        self.settings.only = Some(subscribers.into_iter().map(str::to_owned).collect());
+        self
+    }
+
+    /// The largest payload that is appended or imported; 1 MiB by default, 256 MiB at most.
+    pub fn max_payload_bytes(mut self, bytes: usize) -> Self {
+        self.settings.max_payload_bytes = Some(bytes);
+        self
+    }
+
+    /// With `false`, `open` only checks that the tables are there. Apply the files in `migrations/` yourself.
+    pub fn migrate(mut self, migrate: bool) -> Self {
+        self.settings.skips_migrations = !migrate;
+        self
+    }
+
+    /// Lets one change through the schema guard, by the token that its error gave. Later changes are still refused.
+    pub fn accept_schema_change(mut self, token: impl Into<String>) -> Self {
+        self.settings.accepted.insert(token.into());
+        self
+    }
+
+    /// The longest time that an idle loop goes without looking for work; half a second on
+    /// PostgreSQL and 300 ms on SQLite by default.
+    pub fn poll_interval(mut self, interval: Duration) -> Self {
+        self.settings.poll = Some(interval);
+        self
+    }
+
+    /// With `false`, the loop opens no connection for PostgreSQL's `LISTEN`, and finds other processes'
+    /// events by polling. For poolers in transaction mode.
+    pub fn listen(mut self, listen: bool) -> Self {
+        self.settings.listens = Some(listen);
+        self
+    }
+
+    /// The name by which other services know this one. The database records it, and refuses another.
+    pub fn service(mut self, name: impl Into<String>) -> Self {
+        self.settings.service = Some(name.into());
+        self
+    }
+
+    /// Gives a database that belongs to the service `old` the name in [`service`](Self::service).
+    ///
+    /// If it has published, its events keep their `source`, and it keeps its queue. That is what lets
+    /// every consumer recognise what it already has.
+    pub fn renamed_from(mut self, old: impl Into<String>) -> Self {
+        self.settings.renamed_from = Some(old.into());
+        self
+    }
+
+    /// Publishes this service's events to RabbitMQ, and imports those that its subscribers take.
+    /// Takes a URL or a [`RabbitMq`](crate::RabbitMq), and needs [`service`](Self::service).
+    #[cfg(feature = "rabbitmq")]
+    pub fn rabbitmq(mut self, config: impl Into<crate::RabbitMq>) -> Self {
+        self.settings.rabbitmq = Some(config.into());
+        self
+    }
+
+    /// Checks the registry, migrates the tables, and checks that all stored data still reads.
+    /// It does not contact the broker.
+    pub async fn open(self) -> Result<EventStore<DB>> {
+        let (admin, runner) = self.settings.open(Db::new(self.pool.clone())).await?;
+        Ok(EventStore { pool: self.pool, admin, runner: Arc::new(runner) })
+    }
+
+    /// For commands that must not change the database, as `open` may.
+    #[cfg(feature = "cli")]
+    pub(crate) fn unopened(self) -> Result<Admin> {
+        Ok(self.settings.assemble(Db::new(self.pool))?.0)
+    }
+}
+
+#[cfg(feature = "postgres")]
+impl Builder<sqlx::Postgres> {
+    /// The schema that holds the store, which must be on the connections' `search_path`.
+    ///
+    /// Without this, `open` uses the first store that it finds on the path, even another application's.
+    /// With it, a store is created in `name` if that schema comes first and has none.
+    pub fn schema(mut self, name: impl Into<String>) -> Self {
+        self.settings.schema = Some(name.into());
+        self
+    }
+}
+
+fn linked_to(db: &Db) -> Vec<&'static SubscriberCode> {
+    let mut linked: Vec<_> =
+        inventory::iter::<SubscriberCode>().filter(|code| code.entry.database == db.name).collect();
+    linked.sort_by_key(|code| code.entry.name);
+    linked
+}
+
+impl Settings {
+    async fn open(mut self, db: Db) -> Result<(Admin, Runner)> {
+        let (skips_migrations, accepted) = (self.skips_migrations, std::mem::take(&mut self.accepted));
+        let [service, renamed_from] =
+            [&self.service, &self.renamed_from].map(|name| name.as_deref().map(storable));
+        #[cfg(feature = "rabbitmq")]
+        let rabbitmq = self.rabbitmq.clone();
+        let (admin, runner) = self.assemble(db)?;
+        let db = &runner.core.db;
+        let source = retry_when_busy(|| async {
+            if skips_migrations {
+                migrate::require_migrated(&runner.core).await?;
+            } else {
+                migrate::migrate(&runner.core).await?;
+            }
+            // First, so that a program which is refused changes nothing of another service's.
+            let source = match &service {
+                Some(name) => Some(
+                    identity::claim_name(&mut *db.acquire().await?, name, renamed_from.as_deref()).await?,
+                ),
+                None => None,
+            };
+            mend::mend(&runner.core, &mut *db.acquire().await?).await?;
+            identity::check_search_path(&runner.core, &mut *db.acquire().await?).await?;
+            guard::guard_schemas(db, runner.core.normalizer.registry, &accepted).await?;
+            enroll(&runner.core, &mut *db.acquire().await?, &runner.linked(&linked_to(db))).await?;
+            Ok(source)
+        })
+        .await?;
+        tracing::debug!(?service, ?source, "the store is open");
+        #[cfg(feature = "rabbitmq")]
+        let runner = match rabbitmq.filter(|_| source != service) {
+            Some(config) => {
+                let settings =
+                    crate::broker::Settings::new(source, config, &runner.core.normalizer.registry.streams())?;
+                Runner { broker: Some(Arc::new(settings)), ..runner }
+            }
+            None => runner,
+        };
+        Ok((admin, runner))
+    }
+
+    fn assemble(mut self, db: Db) -> Result<(Admin, Runner)> {
+        let normalizer = std::mem::take(&mut self.services).build()?;
+        #[cfg(feature = "rabbitmq")]
+        let registry = normalizer.registry;
+        let mut linked = linked_to(&db);
+        let names: Vec<&'static str> = linked.iter().map(|code| code.entry.name).collect();
+        self.check(&names, db.name).map_err(Error::Configuration)?;
+        linked.retain(|code| {
+            self.only.as_ref().is_none_or(|only| only.iter().any(|name| name == code.entry.name))
+        });
+
+        let mut core = Core::new(db, normalizer);
+        core.schema = self.schema;
+        core.clock = self.clock.unwrap_or(core.clock);
+        core.max_payload_bytes = self.max_payload_bytes.unwrap_or(core.max_payload_bytes);
+        let default_poll = core.db.profile.poll_interval;
+        let runner = Runner {
+            core: Arc::new(core),
+            subscribers: linked,
+            for_all: self.for_all,
+            by_name: self.by_name,
+            pacing: Pacing { poll: self.poll.unwrap_or(default_poll), listen: self.listens.unwrap_or(true) },
+            #[cfg(feature = "rabbitmq")]
+            broker: match self.rabbitmq {
+                Some(config) => {
+                    Some(Arc::new(crate::broker::Settings::new(self.service, config, &registry.streams())?))
+                }
+                None => None,
+            },
+        };
+
+        let names = runner.linked(&linked_to(&runner.core.db)).into_iter().map(|one| one.name);
+        Ok((Admin { core: Arc::clone(&runner.core), linked: Some(names.collect()) }, runner))
+    }
+
+    fn check(&self, linked: &[&str], database: &str) -> Result<(), String> {
+        let mut named = self.only.iter().flatten().chain(self.by_name.keys());
+        if let Some(name) = named.find(|name| *name != RELAY && !linked.contains(&name.as_str())) {
+            let hint = suggest(name, linked.iter().copied());
+            return Err(format!("no subscriber {name:?} for {database} is linked. {hint} {LINK_HINT}"));
+        }
+        let all = || self.by_name.values().chain([&self.for_all]);
+        let limits = [
+            (
+                all().any(|one| one.lanes.is_some_and(|lanes| !(1..=64).contains(&lanes))),
+                "`lanes` must be 1 to 64",
+            ),
+            (
+                all().any(|one| one.batch.is_some_and(|batch| !(1..=10_000).contains(&batch))),
+                "`batch` must be 1 to 10,000",
+            ),
+            (all().any(|one| one.timeout == Some(Duration::ZERO)), "`timeout` must be longer than zero"),
+            (
+                self.renamed_from.is_some() && self.service.is_none(),
+                "`renamed_from` needs the new name, in `service`",
+            ),
+            (self.poll == Some(Duration::ZERO), "`poll_interval` must be longer than zero"),
+            (
+                self.max_payload_bytes.is_some_and(|bytes| !(1..=256 << 20).contains(&bytes)),
+                "`max_payload_bytes` must be 1 byte to 256 MiB",
+            ),
+        ];
+        limits.into_iter().find(|(is_broken, _)| *is_broken).map_or(Ok(()), |(_, rule)| Err(rule.to_owned()))
+    }
+}
+
+impl<DB: Backend> fmt::Debug for Builder<DB> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder").field("service", &self.settings.service).finish_non_exhaustive()
+    }
+}

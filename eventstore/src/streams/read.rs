@@ -1,0 +1,223 @@
+//! Reading one stream or the whole log, a page at a time.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use futures_util::future::BoxFuture;
+use futures_util::stream::{self, BoxStream};
+use futures_util::{StreamExt, TryStreamExt};
+
+use super::{Recorded, limits};
+use crate::db::events::{self, Page};
+use crate::db::{Backend, Conn, Schema, StreamKey, log};
+use crate::runtime::Core;
+use crate::{Error, Result};
+
+const PAGE: u32 = 1000;
+
+/// A read of one stream. Await it for a `Vec`, or call [`stream`](Self::stream).
+#[must_use = "nothing is read until this is awaited or streamed"]
+pub struct Read<'a, DB> {
+    cursor: Cursor<'a>,
+    database: PhantomData<fn() -> DB>,
+}
+
+struct Cursor<'a> {
+    core: &'a Core,
+    conn: Option<&'a mut Conn>,
+    stream: StreamKey,
+    after: i64,
+    schema: Option<&'a Schema>,
+    namesake: Option<Namesake>,
+}
+
+/// The imported stream of the same type and id, which a handler of an imported event may mean.
+pub(crate) struct Namesake {
+    pub(crate) source: String,
+    /// Whether the event is in that very stream.
+    pub(crate) is_being_handled: bool,
+    /// Whether the same call also has events of that type and id from elsewhere.
+    pub(crate) has_rivals: bool,
+}
+
+impl Namesake {
+    /// The stream that is meant, given the name of the `local` one.
+    async fn resolve(self, conn: &mut Conn, schema: Option<&Schema>, local: &StreamKey) -> Result<StreamKey> {
+        let imported = local.clone().imported_from(&self.source);
+        let is_clear =
+            match (self.is_being_handled, events::head(conn, schema, local).await?.last_sequence > 0) {
+                (true, false) if !self.has_rivals => return Ok(imported),
+                (true, _) => false,
+                (false, has_local) => {
+                    has_local || events::head(conn, schema, &imported).await?.last_sequence == 0
+                }
+            };
+        is_clear.then(|| local.clone()).ok_or_else(|| {
+            Error::InvalidInput(format!(
+                "this could mean the stream {imported}, or this service's own {local}; add `.imported_from({:?})` or `.local()` to the load",
+                self.source
+            ))
+        })
+    }
+}
+
+impl<'a, DB: Backend> Read<'a, DB> {
+    pub(crate) fn new(core: &'a Core, stream: StreamKey) -> Self {
+        Self {
+            cursor: Cursor { core, conn: None, stream, after: 0, schema: None, namesake: None },
+            database: PhantomData,
+        }
+    }
+
+    /// A handler may have set a search path of its own.
+    pub(crate) fn for_handler(mut self, namesake: Option<Namesake>) -> Self {
+        (self.cursor.schema, self.cursor.namesake) = (self.cursor.core.found_in.get(), namesake);
+        self
+    }
+
+    /// Leaves out the events up to and including `sequence`.
+    pub fn after(mut self, sequence: i64) -> Self {
+        self.cursor.after = sequence.max(0);
+        self
+    }
+
+    /// Reads the stream of this type and id that was imported from `service`.
+    pub fn imported_from(mut self, service: impl Into<String>) -> Self {
+        (self.cursor.stream.source, self.cursor.namesake) = (service.into(), None);
+        self
+    }
+
+    /// Reads through the caller's transaction, and so sees what that has appended.
+    pub fn within(mut self, transaction: &'a mut DB::Connection) -> Self {
+        self.cursor.conn = Some(DB::erase(transaction));
+        self
+    }
+
+    /// The events one by one, in flat memory. No connection is held between pages.
+    pub fn stream(self) -> BoxStream<'a, Result<Recorded>> {
+        self.cursor.stream()
+    }
+}
+
+/// For the command line, which has no database type to name.
+#[cfg(feature = "cli")]
+pub(crate) fn read_stream(core: &Core, stream: StreamKey, after: i64) -> BoxStream<'_, Result<Recorded>> {
+    Cursor { core, conn: None, stream, after, schema: None, namesake: None }.stream()
+}
+
+impl<'a> Cursor<'a> {
+    fn stream(self) -> BoxStream<'a, Result<Recorded>> {
+        flatten(stream::try_unfold(Some(self), |cursor| async move {
+            let Some(mut cursor) = cursor else { return Ok(None) };
+            let page = cursor.next_page().await?;
+            let (more, events) = (page.more, recorded(cursor.core, page));
+            Ok(Some((events, more.then_some(cursor))))
+        }))
+    }
+
+    async fn next_page(&mut self) -> Result<Page<()>> {
+        let Self { core, stream, after, schema, namesake, .. } = self;
+        limits::check_id("stream id", &stream.stream_id).map_err(Error::InvalidInput)?;
+        limits::check_id("stream type", &stream.stream_type).map_err(Error::InvalidInput)?;
+        stream
+            .source()
+            .map_or(Ok(()), |source| limits::check_id("service name", source))
+            .map_err(Error::InvalidInput)?;
+        let mut lease;
+        let conn = match &mut self.conn {
+            Some(conn) => &mut **conn,
+            None => {
+                lease = core.db.acquire().await?;
+                &mut *lease
+            }
+        };
+        if let Some(namesake) = namesake.take() {
+            *stream = namesake.resolve(conn, *schema, stream).await?;
+        }
+        let page = events::read(conn, *schema, stream, *after, i64::MAX, PAGE).await?;
+        if page.rows.first().is_none_or(|(first, ())| first.sequence - 1 != *after) {
+            let pruned = events::head(conn, *schema, stream).await?.pruned_sequence;
+            if pruned > *after {
+                return Err(Error::Pruned(format!(
+                    "stream {stream} was pruned up to sequence {pruned}, so it can only be read after that: `.after({pruned})`"
+                )));
+            }
+        }
+        *after = page.rows.last().map_or(*after, |(last, ())| last.sequence);
+        Ok(page)
+    }
+}
+
+impl<'a, DB: Backend> IntoFuture for Read<'a, DB> {
+    type Output = Result<Vec<Recorded>>;
+    type IntoFuture = BoxFuture<'a, Self::Output>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(self.stream().try_collect())
+    }
+}
+
+/// A read of the whole log, up to where it ends when the read begins. Pruned events are left out.
+#[must_use = "nothing is read until this is awaited or streamed"]
+pub struct ReadAll<'a> {
+    core: &'a Core,
+    after: i64,
+}
+
+impl<'a> ReadAll<'a> {
+    pub(crate) fn new(core: &'a Core) -> Self {
+        Self { core, after: 0 }
+    }
+
+    /// Leaves out the events up to and including `position`.
+    pub fn after(self, position: i64) -> Self {
+        Self { after: position, ..self }
+    }
+
+    /// The events one by one, in flat memory. No connection is held between pages.
+    pub fn stream(self) -> BoxStream<'a, Result<Recorded>> {
+        let core = self.core;
+        flatten(stream::try_unfold(Some((self.after, None)), move |cursor| async move {
+            let Some((after, head)) = cursor else { return Ok(None) };
+            let mut conn = core.db.acquire().await?;
+            let head = match head {
+                Some(head) => head,
+                None => log::sequence_all(&mut *conn).await?,
+            };
+            let page = log::read(&mut *conn, after, head, PAGE).await?;
+            let next = page.rows.last().and_then(|(last, ())| last.position).filter(|_| page.more);
+            Ok(Some((recorded(core, page), next.map(|after| (after, Some(head))))))
+        }))
+    }
+}
+
+impl<'a> IntoFuture for ReadAll<'a> {
+    type Output = Result<Vec<Recorded>>;
+    type IntoFuture = BoxFuture<'a, Self::Output>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(self.stream().try_collect())
+    }
+}
+
+fn recorded(core: &Core, page: Page<()>) -> Vec<Recorded> {
+    page.rows.into_iter().map(|(row, ())| Recorded::new(row, &core.normalizer)).collect()
+}
+
+fn flatten<'a>(
+    pages: impl futures_util::Stream<Item = Result<Vec<Recorded>>> + Send + 'a,
+) -> BoxStream<'a, Result<Recorded>> {
+    pages.map_ok(|events| stream::iter(events).map(Ok)).try_flatten().boxed()
+}
+
+impl<DB> fmt::Debug for Read<'_, DB> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Read").field("stream", &self.cursor.stream).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for ReadAll<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ReadAll").field("after", &self.after).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,61 @@
+//! Why an event failed, and how long its stream then waits.
+
+use std::time::Duration;
+
+use super::Retry;
+use crate::db::events::EventRow;
+use crate::db::waiting::{State, WaitingStream};
+use crate::runtime::clock;
+
+/// The longest wait after a failure that used up no attempt.
+pub(super) const LONGEST_FREE_WAIT: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Kind {
+    /// Uses up an attempt.
+    Handler,
+    Permanent,
+    /// The event needs a newer program.
+    TooNew,
+    /// A deadlock, a lost connection or the like. Uses up no attempt.
+    Database,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Failure {
+    pub(super) kind: Kind,
+    pub(super) reason: String,
+}
+
+impl Failure {
+    /// The state of the event's stream after this failure. `before` is its state so far, if it was waiting.
+    pub(super) fn waiting_stream(
+        &self,
+        event: &EventRow,
+        before: Option<&WaitingStream>,
+        retry: Retry,
+        now: i64,
+    ) -> WaitingStream {
+        let before = before.filter(|entry| entry.sequence == event.sequence && entry.state != State::Ready);
+        let (used, since) = before.map_or((0, now), |entry| (entry.attempts, entry.since));
+        // The column is a signed 32-bit one.
+        let one_more = (used + 1).min(i32::MAX as u32);
+        let free_wait = (clock::between(since, now) / 2).clamp(Duration::from_secs(1), LONGEST_FREE_WAIT);
+        let (state, attempts, delay) = match (self.kind, retry.delay(one_more)) {
+            (Kind::Handler, Some(delay)) => (State::Retrying, one_more, Some(delay)),
+            (Kind::Handler | Kind::Permanent, _) => (State::Parked, one_more, None),
+            (Kind::TooNew, _) => (State::Upgrade, used, Some(free_wait)),
+            (Kind::Database, _) => (State::Retrying, used, Some(free_wait)),
+        };
+        WaitingStream {
+            stream: event.stream.clone(),
+            sequence: event.sequence,
+            position: event.position.unwrap_or_default(),
+            state,
+            attempts,
+            since,
+            retry_at: delay.map(|delay| now + clock::micros(delay)),
+            reason: crate::text::storable(&self.reason),
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! Shares the pool's connections out among the subscribers of one loop.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use crate::db::Db;
+
+struct Shared {
+    /// All batches together leave the application part of its pool.
+    total: Semaphore,
+    /// For a subscriber's second and further batches. They leave room for the others' first.
+    extra: Semaphore,
+    batches: AtomicU32,
+}
+
+/// One subscriber's share.
+pub(super) struct ConnectionPermits {
+    first: Semaphore,
+    shared: Arc<Shared>,
+}
+
+impl ConnectionPermits {
+    pub(super) fn share_out(db: &Db, subscribers: usize) -> Vec<Arc<Self>> {
+        let pool = db.max_connections as usize;
+        let total = if db.profile.has_one_writer {
+            1
+        } else {
+            pool.saturating_sub((pool / 4).max(1)).clamp(1, Semaphore::MAX_PERMITS)
+        };
+        let extra = total - 1 - subscribers.saturating_sub(1).min(total / 2);
+        let shared = Arc::new(Shared {
+            total: Semaphore::new(total),
+            extra: Semaphore::new(extra),
+            batches: AtomicU32::new(0),
+        });
+        (0..subscribers)
+            .map(|_| Arc::new(Self { first: Semaphore::new(1), shared: Arc::clone(&shared) }))
+            .collect()
+    }
+
+    /// Waits its turn. The semaphores are never closed, so both permits are always there.
+    pub(super) async fn acquire(&self) -> [Option<SemaphorePermit<'_>>; 2] {
+        let own = tokio::select! {
+            biased;
+            first = self.first.acquire() => first,
+            extra = self.shared.extra.acquire() => extra,
+        };
+        [own.ok(), self.shared.total.acquire().await.ok()]
+    }
+
+    /// How long the next batch's handlers may wait for a lock, in thousandths of the server's deadlock time-out.
+    /// It varies, so that of two batches that wait for each other only one gives way. An event that is alone
+    /// in its batch holds little, and may wait longer.
+    pub(super) fn lock_wait(&self, is_alone: bool) -> u32 {
+        let step = self.shared.batches.fetch_add(1, Ordering::Relaxed) % 3;
+        if is_alone { 250 + 150 * step } else { 50 + 75 * step }
+    }
+}

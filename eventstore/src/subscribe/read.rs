@@ -1,0 +1,134 @@
+//! Step one of a batch: **read** a page of the log, or of the waiting streams that are due.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use super::search::Source;
+use super::subscription::Subscription;
+use crate::db::events::{self, EventRow};
+use crate::db::lanes::{Claim, Lane};
+use crate::db::reader::{Reader, Standing};
+use crate::db::waiting::{self, Due, WaitingStream};
+use crate::db::{Conn, StreamKey};
+use crate::registry::Kind;
+use crate::runtime::Core;
+use crate::streams::Recorded;
+
+/// How many positions one batch looks through for events that concern it.
+const SCAN: i64 = 20_000;
+/// When many streams are due, each gets this share of a page.
+const EVENTS_PER_STREAM: u32 = 4;
+
+pub(super) struct Page {
+    pub(super) lane: Lane,
+    pub(super) events: Vec<(Recorded, Standing)>,
+    pub(super) extent: Extent,
+    /// Events that a newer release of the subscriber takes, and that this program does not know.
+    pub(super) unknown_names: Vec<String>,
+    /// Imported events from before this time are history that the subscriber did not ask for.
+    pub(super) started_at: Option<i64>,
+}
+
+/// What a page covers.
+pub(super) enum Extent {
+    /// With the position up to which it is complete, unless a limit cut it short.
+    Log(Option<i64>),
+    Waiting(Vec<Retried>),
+}
+
+/// A waiting stream's part of a page.
+pub(super) struct Retried {
+    pub(super) entry: WaitingStream,
+    pub(super) events: Range<usize>,
+    /// Whether these are all that its lane has passed over.
+    pub(super) is_complete: bool,
+}
+
+type Rows = Vec<(EventRow, Standing)>;
+
+pub(super) async fn read(
+    conn: &mut Conn,
+    core: &Core,
+    (subscription, key): (&Subscription, &str),
+    claim: Claim,
+    source: Source,
+    limit: u32,
+) -> sqlx::Result<Page> {
+    let Claim { lane, head, newest_names, started_at, .. } = claim;
+    let mut unknown_names = newest_names.0;
+    unknown_names.retain(|name| core.normalizer.registry.family(Kind::Event, name).is_none());
+    let mut interest = Cow::Borrowed(&subscription.interest);
+    if !unknown_names.is_empty() {
+        interest.to_mut().names.extend_from_slice(&unknown_names);
+    }
+    let reader = Reader { subscriber: key, interest: &interest, lane: &lane, limit };
+    let (mut rows, extent) = match source {
+        Source::Log => {
+            let through = head.min(lane.position + SCAN);
+            let page = reader.in_log(conn, through).await?;
+            (page.rows, Extent::Log((!page.more).then_some(through)))
+        }
+        Source::Waiting => {
+            let due = waiting::due(conn, key, &lane, core.now(), limit.div_ceil(EVENTS_PER_STREAM)).await?;
+            let (rows, retried) = waiting_streams(conn, &reader, due).await?;
+            (rows, Extent::Waiting(retried))
+        }
+    };
+    if subscription.target.needs_previous_ids() {
+        events::link_to_previous(conn, &mut rows.iter_mut().map(|(row, _)| row).collect::<Vec<_>>()).await?;
+    }
+    let events =
+        rows.into_iter().map(|(row, standing)| (Recorded::new(row, &core.normalizer), standing)).collect();
+    Ok(Page { lane, events, extent, unknown_names, started_at: started_at.filter(|_| subscription.from_now) })
+}
+
+async fn waiting_streams(
+    conn: &mut Conn,
+    reader: &Reader<'_>,
+    mut due: Vec<Due>,
+) -> sqlx::Result<(Rows, Vec<Retried>)> {
+    if let Some(Due { entry, .. }) = due.first().filter(|first| first.is_disordered) {
+        let through = reader.lane.checkpoint(entry.stream.slot());
+        let page = reader.in_disordered_stream(conn, &entry.stream, entry.position, through).await?;
+        let retried = Retried { entry: entry.clone(), events: 0..page.rows.len(), is_complete: !page.more };
+        return Ok((page.rows, vec![retried]));
+    }
+    due.retain(|one| !one.is_disordered);
+    let share = i64::from(reader.limit) / due.len().max(1) as i64;
+    let last_of = |first: i64| first + share - 1;
+    let ranges: Vec<(&StreamKey, i64, i64)> = due
+        .iter()
+        .filter_map(|one| one.first_sequence.map(|first| (&one.entry.stream, first, last_of(first))))
+        .collect();
+    let page = reader.in_streams(conn, &ranges).await?;
+
+    let (mut rows, mut retried): (Rows, Vec<Retried>) = Default::default();
+    let mut read = page.rows.into_iter().peekable();
+    for Due { entry, first_sequence, last_sequence, .. } in due {
+        let (start, through, mut is_ahead) = (rows.len(), reader.lane.checkpoint(entry.stream.slot()), false);
+        while let Some(row) = read.next_if(|(row, _)| row.stream == entry.stream) {
+            // The lane has yet to come upon such an event.
+            is_ahead |= row.0.position.is_none_or(|position| position > through);
+            rows.extend((!is_ahead).then_some(row));
+        }
+        let is_cut = page.more && read.peek().is_none();
+        let reaches_end = first_sequence.is_none_or(|first| !is_cut && Some(last_of(first)) >= last_sequence);
+        retried.push(Retried { entry, events: start..rows.len(), is_complete: is_ahead || reaches_end });
+    }
+    Ok((rows, retried))
+}
+
+impl Page {
+    /// The state of the stream that waits at the event with this index.
+    pub(super) fn waiting_at(&self, index: usize) -> Option<&WaitingStream> {
+        let Extent::Waiting(retried) = &self.extent else { return None };
+        let entry = &retried.get(retried.partition_point(|one| one.events.end <= index))?.entry;
+        Some(entry).filter(|entry| {
+            self.events.get(index).is_some_and(|(event, _)| event.sequence() == entry.sequence)
+        })
+    }
+
+    pub(super) fn position(&self, index: usize) -> i64 {
+        self.events.get(index).and_then(|(event, _)| event.position()).unwrap_or_default()
+    }
+}

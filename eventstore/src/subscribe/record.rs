@@ -1,0 +1,111 @@
+//! Step four of a batch: **record** the checkpoint and the waiting streams, in the handlers' transaction.
+
+use std::collections::HashMap;
+
+use super::read::{Extent, Page, Retried};
+use super::run::Progress;
+use super::subscription::Subscription;
+use crate::db::waiting::{self, State, WaitingStream};
+use crate::db::{Conn, StreamKey, incidents, lanes};
+
+/// What a batch changes.
+pub(super) struct Record<'a> {
+    lane: lanes::Lane,
+    /// The streams that failed come first.
+    waiting: Vec<WaitingStream>,
+    recovered: Vec<&'a StreamKey>,
+    progress: &'a Progress<'a>,
+    now: i64,
+}
+
+impl<'a> Record<'a> {
+    pub(super) fn of(
+        page: &'a Page,
+        progress: &'a Progress<'a>,
+        subscription: &Subscription,
+        now: i64,
+    ) -> Self {
+        let failed = progress.failures.iter().map(|(index, failure)| {
+            failure.waiting_stream(
+                page.events[*index].0.row(),
+                page.waiting_at(*index),
+                subscription.policy.retry,
+                now,
+            )
+        });
+        let mut record =
+            Self { lane: page.lane.clone(), waiting: failed.collect(), recovered: Vec::new(), progress, now };
+        match &page.extent {
+            Extent::Log(Some(through)) if progress.done == page.events.len() => {
+                record.lane.position = *through
+            }
+            Extent::Log(_) => {
+                record.lane.position =
+                    progress.done.checked_sub(1).map_or(page.lane.position, |last| page.position(last))
+            }
+            Extent::Waiting(retried) => retried.iter().for_each(|retried| record.add_retried(page, retried)),
+        }
+        record
+    }
+
+    fn add_retried(&mut self, page: &Page, Retried { entry, events, is_complete }: &'a Retried) {
+        let done = events.start..self.progress.done.clamp(events.start, events.end);
+        let failures = &self.progress.failures;
+        if failures
+            .get(failures.partition_point(|(index, _)| *index < events.start))
+            .is_some_and(|(index, _)| events.contains(index))
+        {
+            return;
+        }
+        if done == *events && *is_complete {
+            self.recovered.push(&entry.stream);
+        } else if let Some(last) = done.last() {
+            self.waiting.push(WaitingStream {
+                sequence: page.events[last].0.sequence() + 1,
+                position: page.position(last) + 1,
+                state: State::Ready,
+                attempts: 0,
+                // Behind the streams that are due now, so that a long one does not keep them waiting.
+                retry_at: Some(self.now),
+                reason: "working off the events that queued behind a failure".to_owned(),
+                ..entry.clone()
+            });
+        }
+    }
+
+    /// How far the lane has read the log.
+    pub(super) fn position(&self) -> i64 {
+        self.lane.position
+    }
+
+    pub(super) async fn store(
+        &self,
+        conn: &mut Conn,
+        (subscription, key): (&Subscription, &str),
+        guards_session: bool,
+    ) -> sqlx::Result<()> {
+        let has_effects = self.progress.handled > 0 || !self.waiting.is_empty() || !self.recovered.is_empty();
+        lanes::save(conn, key, &self.lane, has_effects, guards_session).await?;
+        let last_states: HashMap<&StreamKey, bool> = self.progress.opened.iter().copied().collect();
+        lanes::set_open(conn, key, &subscription.interest, &Vec::from_iter(last_states)).await?;
+        incidents::turned_away(conn, &self.progress.turned_away, self.now).await?;
+        waiting::put(conn, key, &self.waiting).await?;
+        waiting::clear(conn, key, &self.recovered).await
+    }
+
+    /// After the commit.
+    pub(super) fn report(&self, subscriber: &str) {
+        metrics::counter!("eventstore_handled_total", "subscriber" => subscriber.to_owned())
+            .increment(self.progress.handled as u64);
+        for WaitingStream { stream, sequence, attempts, reason, state, .. } in
+            &self.waiting[..self.progress.failures.len()]
+        {
+            metrics::counter!("eventstore_failures_total", "subscriber" => subscriber.to_owned(), "state" => state.as_str()).increment(1);
+            if *state == State::Parked {
+                tracing::error!(subscriber, %stream, sequence, attempts, ?reason, "the stream is parked");
+            } else {
+                tracing::warn!(subscriber, %stream, sequence, attempts, ?reason, "the stream waits and will be tried again");
+            }
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! What a loop does now and then beside handling events: its heartbeat, and undoing the harm of
+//! wrong clocks and reset counters.
+
+use std::time::{Duration, Instant};
+
+use super::Retry;
+use super::failure::LONGEST_FREE_WAIT;
+use crate::Result;
+use crate::db::lanes::Survey;
+use crate::db::{Conn, names, subscribers, waiting};
+use crate::runtime::{Core, clock};
+use crate::setup::mend;
+
+pub(crate) const HEARTBEAT: Duration = Duration::from_secs(10);
+const MEND_EVERY: Duration = Duration::from_secs(30);
+/// How far the clocks of two processes may differ before one cuts the other's waits short.
+const CLOCK_TOLERANCE: Duration = Duration::from_secs(1);
+
+pub(super) struct Upkeep {
+    /// The name that each subscriber is stored under, and its policy.
+    subscribers: Vec<(String, Retry)>,
+    /// `None` until the first.
+    heartbeat: Option<Instant>,
+    mended: Instant,
+    /// The store's time at the last look.
+    clock: i64,
+}
+
+impl Upkeep {
+    pub(super) fn new(subscribers: Vec<(String, Retry)>) -> Self {
+        Self { subscribers, heartbeat: None, mended: Instant::now(), clock: i64::MIN }
+    }
+
+    /// Does what is due, and gives whether that has outdated `survey`.
+    /// While `writing_would_wait`, a heartbeat lets batches go first.
+    pub(super) async fn run(
+        &mut self,
+        core: &Core,
+        conn: &mut Conn,
+        survey: &Survey,
+        writing_would_wait: bool,
+    ) -> Result<bool> {
+        let (now, mut is_outdated) = (core.now(), false);
+        let interval = if writing_would_wait { 2 * HEARTBEAT } else { HEARTBEAT };
+        let clock_went_back = now < std::mem::replace(&mut self.clock, now);
+        if clock_went_back || self.heartbeat.is_none_or(|last| last.elapsed() > interval) {
+            self.heartbeat = Some(Instant::now());
+            self.beat(conn, now).await?;
+            is_outdated |= self.cut_waits_short(conn, survey, now).await?;
+        }
+        if self.mended.elapsed() > MEND_EVERY || survey.lanes.iter().any(|lane| lane.position > survey.head) {
+            is_outdated |= mend::mend(core, conn).await?;
+            self.mended = Instant::now();
+        }
+        Ok(is_outdated)
+    }
+
+    async fn beat(&self, conn: &mut Conn, now: i64) -> Result<()> {
+        if self.subscribers.is_empty() {
+            return Ok(());
+        }
+        let names: Vec<String> = self.subscribers.iter().map(|(name, _)| name.clone()).collect();
+        names::correct_starts(conn, now, now + clock::micros(CLOCK_TOLERANCE)).await?;
+        subscribers::sample_lag(conn, &names, now).await?;
+        Ok(subscribers::mark_seen(conn, &names, now).await?)
+    }
+
+    /// A retry that was set while a clock was ahead would wait for that clock's time.
+    async fn cut_waits_short(&self, conn: &mut Conn, survey: &Survey, now: i64) -> Result<bool> {
+        let mut count = 0;
+        for (name, retry) in &self.subscribers {
+            if survey.lanes.iter().any(|lane| lane.subscriber == *name && lane.next_retry.is_some()) {
+                // The delay stops doubling long before the 33rd attempt.
+                let waits = [LONGEST_FREE_WAIT]
+                    .into_iter()
+                    .chain((1..=33).map(|attempts| retry.longest_delay(attempts)));
+                let latest: Vec<i64> =
+                    waits.map(|wait| now + clock::micros(wait.saturating_add(CLOCK_TOLERANCE))).collect();
+                count += waiting::cut_waits_short(conn, name, now, &latest).await?;
+            }
+        }
+        Ok(count > 0)
+    }
+}

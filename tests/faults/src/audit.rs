@@ -1,0 +1,150 @@
+//! After the last fault: waits for the work to drain, and holds the effects and the status against the ledgers.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use eventstore::EventStore;
+use eventstore::admin::{Incident, IncidentKind, Status};
+use sqlx::Postgres;
+
+use crate::bank::{BULK, EACH};
+use crate::checker::{Entry, History, Violations};
+use crate::system::{Storage, System};
+
+/// Status settles within a few announcements, and gives up on events that are gone after ten seconds.
+const SETTLING: Duration = Duration::from_secs(60);
+
+impl System {
+    /// Lets the writers reach `events`, stops them, and waits until all that the bank has is handled.
+    pub async fn drain(&mut self, events: i64) -> Result<()> {
+        // Some commits after the last fault, for a trap that is still set.
+        let goal: i64 = self.allow(events, 200).await?;
+        self.until("the writers are done", async |system| Ok(system.bank().committed().await? >= goal))
+            .await?;
+        self.processes.workers.retain(|worker| worker.role != "write");
+        // A killed writer's COMMIT may still be on its way. This waits for its locks.
+        let lock: &str = match self.storage {
+            Storage::Servers(_) => "begin; lock table accounts; commit",
+            Storage::File { .. } => "begin immediate; commit",
+        };
+        self.bank().execute(lock).await?;
+
+        let ledger: Vec<Entry> = self.bank().ledger().await?;
+        self.until("everything is handled", async |system| {
+            let (committed, handled) = system.progress().await?;
+            if handled < committed {
+                return Ok(false);
+            }
+            // The count alone says too little, since it includes effects of undone events.
+            let effects: HashSet<Entry> = system.books().effects(EACH).await?.into_iter().collect();
+            Ok(ledger.iter().all(|entry| effects.contains(entry)))
+        })
+        .await
+    }
+
+    /// Gives the violations of each subscriber, and completes the record of the damage.
+    pub async fn audit(&mut self) -> Result<[Violations; 2]> {
+        let (bank, books) = (self.bank(), self.books());
+        let (ledger, effects) = (bank.ledger().await?, books.effects(EACH).await?);
+        let history = History { surviving: &ledger, abandoned: &self.abandoned };
+        // The bulk form's effects are in the bank's own database, and go back in time with it.
+        let of_bulk: Violations = History { abandoned: &[], ..history }.check(&bank.effects(BULK).await?);
+        let of_each: Violations = history.check(&effects);
+        let describe = |place: usize| -> String {
+            let ledgers: Vec<usize> = (1..)
+                .zip(history.ledgers())
+                .filter(|(_, ledger)| ledger.contains(&effects[place]))
+                .map(|(nth, _)| nth)
+                .collect();
+            format!("{:?} of the ledgers {ledgers:?}", effects[place])
+        };
+        for (late, early) in history.overtaken(&effects).into_iter().take(10) {
+            eprintln!("{} took effect after {}", describe(late), describe(early));
+        }
+
+        let undone: HashSet<Entry> = history.undone();
+        let tokens: HashSet<i64> = ledger.iter().map(|entry| entry.token).collect();
+        self.damage.undone_events = undone.len();
+        self.damage.undone_events_with_effect =
+            effects.iter().filter(|effect| undone.contains(effect)).count();
+        self.damage.undone_acknowledged_commits =
+            self.processes.acknowledged_tokens()?.iter().filter(|token| !tokens.contains(token)).count();
+        let by_format_1: String =
+            format!("select count(*) from effects where subscriber = '{EACH}' and event_id is null");
+        self.damage.effects_of_format_1 = books.number(&by_format_1).await?.try_into()?;
+        if let Storage::Servers(servers) = &self.storage {
+            self.damage.lost_replies = servers.producer.proxy.sprung() + servers.consumer.proxy.sprung();
+        }
+
+        if of_bulk == Violations::default() {
+            ensure!(bank.agrees_with(&bank, BULK).await?, "the balances of `{BULK}` differ");
+        }
+        if of_each == Violations::default() && self.damage.undone_events_with_effect == 0 {
+            ensure!(bank.agrees_with(&books, EACH).await?, "the balances of `{EACH}` differ");
+        }
+        Ok([of_each, of_bulk])
+    }
+
+    /// Waits until the consumer's status is right. Gives what is still wrong with it if it never is.
+    pub async fn settle_status(&mut self) -> Result<Vec<String>> {
+        let Storage::Servers(servers) = &self.storage else { return Ok(Vec::new()) };
+        let store: EventStore<Postgres> =
+            EventStore::builder(servers.consumer.pool.clone()).only([]).migrate(false).open().await?;
+        let ledger: Vec<Entry> = self.bank().ledger().await?;
+        let undone: HashSet<Entry> = History { surviving: &ledger, abandoned: &self.abandoned }.undone();
+        let deadline: Instant = Instant::now() + SETTLING;
+        loop {
+            self.processes.check()?;
+            let status: Status = store.status().await?;
+            let incidents: Vec<Incident> = store.admin().incidents(u32::MAX).await?;
+            let event_ids: HashMap<i64, String> = self.books().event_ids().await?;
+            let expected: BTreeSet<&str> =
+                undone.iter().filter_map(|entry| event_ids.get(&entry.token)).map(String::as_str).collect();
+            let mistakes: Vec<String> = mistakes_in(&status, &incidents, &expected, &undone);
+            if mistakes.is_empty() || Instant::now() > deadline {
+                return Ok(mistakes);
+            }
+            tokio::time::sleep(Duration::from_millis(500)).await;
+        }
+    }
+}
+
+/// `expected` has the ids of the undone events that have taken effect.
+fn mistakes_in(
+    status: &Status,
+    incidents: &[Incident],
+    expected: &BTreeSet<&str>,
+    undone: &HashSet<Entry>,
+) -> Vec<String> {
+    let (losses, mut others): (Vec<&Incident>, Vec<&Incident>) =
+        incidents.iter().partition(|incident| incident.kind == IncidentKind::LostByProducer);
+    // The consumer may have heard of events that were undone before they reached it.
+    let accounts: HashSet<String> = undone.iter().map(|entry| entry.account.to_string()).collect();
+    others.retain(|incident| {
+        let has_undone_events: bool =
+            incident.stream.as_ref().is_some_and(|stream| accounts.contains(stream.stream_id()));
+        !(incident.kind == IncidentKind::NeverArrived && has_undone_events)
+    });
+    let named: BTreeSet<&str> =
+        losses.iter().filter_map(|loss| Some(loss.event_id.as_ref()?.as_str())).collect();
+    let (unnamed, misnamed): (Vec<&&str>, Vec<&&str>) =
+        (expected.difference(&named).collect(), named.difference(expected).collect());
+    let lag: i64 = status.subscriber(EACH).map_or(0, |subscriber| subscriber.lag);
+    let mistakes: [Option<String>; 8] = [
+        unnamed.first().map(|id| format!("{} lost event(s) are not named, such as {id}", unnamed.len())),
+        misnamed
+            .first()
+            .map(|id| format!("{} event(s) are wrongly named as lost, such as {id}", misnamed.len())),
+        (losses.len() > named.len())
+            .then(|| format!("{} incidents name {} events", losses.len(), named.len())),
+        others.first().map(|other| format!("{} other incident(s), such as: {}", others.len(), other.message)),
+        (status.holes > 0).then(|| format!("{} hole(s) are left", status.holes)),
+        (status.quarantined > 0).then(|| format!("{} message(s) are in quarantine", status.quarantined)),
+        (lag > 0).then(|| format!("{lag} event(s) are not handled")),
+        (status.is_healthy() != incidents.is_empty()).then(|| {
+            format!("there are {} incident(s), and the problems are {:?}", incidents.len(), status.problems)
+        }),
+    ];
+    mistakes.into_iter().flatten().collect()
+}

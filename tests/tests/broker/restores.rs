@@ -1,0 +1,235 @@
+//! Producers and consumers that go back in time.
+
+use std::collections::BTreeSet;
+
+use eventstore::admin::IncidentKind;
+use eventstore::{EventId, json};
+use eventstore_tests::{Database, Running, assert_error, until};
+
+use super::Db;
+use crate::network::Network;
+use crate::outsider::{Outsider, noted, with};
+use crate::service::{MINUTE, Recording, Service, assert_says, the_only};
+
+eventstore_tests::server_tests![
+    a_restored_producer_keeps_its_name_and_each_event_takes_effect_once,
+    losses_are_named_without_any_new_event_and_only_once,
+    new_events_that_the_broker_lost_are_fetched_in_order,
+    both_histories_in_one_backlog_take_effect_once,
+    events_that_are_gone_on_both_sides_hold_nothing_up,
+    a_lost_event_waits_for_the_held_ones_before_it,
+    a_recreated_producer_goes_on_after_what_the_consumer_has_pruned,
+    a_producer_that_names_no_predecessors_may_go_back_too,
+    a_pruned_event_from_the_future_is_still_a_duplicate,
+    a_restored_consumer_fetches_what_it_lost,
+];
+
+/// `orders` and `delivery` after `0..100`, a backup from then, and the ids of `100..105`, which followed it.
+struct Story {
+    orders: Service<Db>,
+    delivery: Service<Db>,
+    backup: Database<Db>,
+    lost: BTreeSet<EventId>,
+}
+
+/// The last five events are published, and wait in the consumer's queue.
+async fn story(network: &Network, streams: i64) -> Story {
+    let (orders, delivery) = (Service::<Db>::producer(network).await, Service::<Db>::bound_consumer(network).await);
+    orders.note(0..100, streams).await;
+    orders.settle().await;
+    delivery.settle().await;
+    let backup = orders.backup().await;
+    orders.note(100..105, streams).await;
+    orders.settle().await;
+    let lost = orders.read_all().after(100).await.unwrap().iter().map(|event| event.id()).collect();
+    Story { orders, delivery, backup, lost }
+}
+
+async fn until_settled_with(delivery: &Service<Db>, lost: &BTreeSet<EventId>) {
+    until("exactly the lost events are named", async || delivery.lost().await == *lost).await;
+    until("no hole is left", async || delivery.holes().await.is_empty()).await;
+    assert!(delivery.quarantined().await.is_empty());
+}
+
+async fn a_restored_producer_keeps_its_name_and_each_event_takes_effect_once() {
+    let network = Network::new();
+    let Story { orders, delivery, backup, lost } = story(&network, 2).await;
+    delivery.settle().await;
+    let renamed = orders.builder_on(backup.pool.clone(), &[]).service("orders-2").rabbitmq(network.config()).open();
+    assert_error(renamed.await, &[&orders.name, "also after a restore"]);
+
+    let restored = orders.on(backup, &[], network.config()).await;
+    restored.note(105..106, 2).await;
+    let _running = [restored.start(), delivery.start()];
+    delivery.until_noted(0..106, 2).await;
+    restored.note(106..120, 2).await;
+    delivery.until_noted(0..120, 2).await;
+    until_settled_with(&delivery, &lost).await;
+    let problem = the_only(delivery.status().await.unwrap().problems);
+    assert_says(&problem, "no longer has 5 event(s)");
+    lost.iter().for_each(|id| assert_says(&problem, id.as_str()));
+    assert_eq!(delivery.admin().acknowledge(None).await.unwrap(), 5);
+
+    // Everything once more, and then one event, by which time the repeats have been dropped.
+    restored.admin().republish(1, None).await.unwrap();
+    until("it is published again", async || restored.status().await.unwrap().republishing == 0).await;
+    restored.note(120..121, 2).await;
+    delivery.until_noted(0..121, 2).await;
+    delivery.until_healthy().await;
+    assert_eq!(delivery.read("order", "s0").imported_from(&orders.name).await.unwrap().last().unwrap().sequence(), 61);
+}
+
+async fn losses_are_named_without_any_new_event_and_only_once() {
+    let network = Network::new();
+    let Story { orders, delivery, backup, lost } = story(&network, 3).await;
+    let running = [orders.start(), delivery.start()];
+    delivery.until_noted(0..105, 3).await;
+    let [producer, _delivery] = running;
+    producer.stop().await;
+
+    let restored = orders.on(backup, &[], network.config()).await;
+    let (second_backup, producer) = (restored.backup().await, restored.start());
+    until_settled_with(&delivery, &lost).await;
+    delivery.admin().acknowledge(None).await.unwrap();
+    let next = restored.add("s0", &crate::events::Noted { n: 105 }).await;
+    delivery.until_noted(0..106, 3).await;
+    producer.stop().await;
+
+    let again = restored.on(second_backup, &[], network.config()).await;
+    let _producer = again.start();
+    until_settled_with(&delivery, &[next.id].into()).await;
+}
+
+async fn new_events_that_the_broker_lost_are_fetched_in_order() {
+    // After five, the one that does arrive seems to be the next.
+    for unseen in [105..107, 105..110] {
+        let network = Network::new();
+        let Story { orders, delivery, backup, lost } = story(&network, 1).await;
+        delivery.settle().await;
+        let restored = orders.on(backup, &[], network.config()).await;
+        restored.note(unseen.clone(), 1).await;
+        restored.settle().await;
+        Outsider::on(&network).await.purge(&network.queue_of("delivery")).await;
+        let end = if unseen.end == 110 { 111 } else { unseen.end };
+        restored.note(unseen.end..end, 1).await;
+
+        let _running = [restored.start(), delivery.start()];
+        delivery.until_noted(0..end, 1).await;
+        until_settled_with(&delivery, &lost).await;
+    }
+}
+
+async fn both_histories_in_one_backlog_take_effect_once() {
+    for processes in [1, 3] {
+        let network = Network::new();
+        let Story { orders, delivery, backup, lost } = story(&network, 1).await;
+        let restored = orders.on(backup, &[], network.config()).await;
+        restored.note(105..115, 1).await;
+        restored.settle().await;
+        let mut running = vec![restored.start()];
+        for _ in 0..processes {
+            running.push(Running::start(&delivery.another(&["notes"], network.config().prefetch(2)).await));
+        }
+        until("all are handled", async || delivery.handled("notes").await.len() >= 115).await;
+        until_settled_with(&delivery, &lost).await;
+        let handled = delivery.handled("notes").await;
+        let (old, new): (Vec<i64>, Vec<i64>) = handled.iter().partition(|n| **n < 105);
+        assert_eq!((old, new), (Vec::from_iter(0..105), Vec::from_iter(105..115)));
+        assert!(processes > 1 || handled.is_sorted());
+    }
+}
+
+async fn events_that_are_gone_on_both_sides_hold_nothing_up() {
+    let network = Network::new();
+    let Story { orders, delivery, backup, .. } = story(&network, 1).await;
+    Outsider::on(&network).await.purge(&network.queue_of("delivery")).await;
+    let held = orders.add("s0", &crate::events::Noted { n: 105 }).await;
+    orders.settle().await;
+    delivery.settle().await;
+    assert_eq!(the_only(delivery.holes().await).held, 1);
+
+    let restored = orders.on(backup, &[], network.config()).await;
+    let _running = [restored.start(), delivery.start()];
+    until_settled_with(&delivery, &[held.id].into()).await;
+    restored.note(106..114, 1).await;
+    delivery.until_handled("notes", &Vec::from_iter((0..100).chain(105..114))).await;
+    let incidents = delivery.admin().incidents(10).await.unwrap();
+    assert_says(&incidents.iter().find(|one| one.kind == IncidentKind::NeverArrived).unwrap().message, "101 to 106");
+}
+
+async fn a_recreated_producer_goes_on_after_what_the_consumer_has_pruned() {
+    let network = Network::new();
+    let (orders, delivery) = (Service::<Db>::producer(&network).await, Service::<Db>::bound_consumer(&network).await);
+    orders.note(0..4, 1).await;
+    orders.settle().await;
+    delivery.settle().await;
+    delivery.clock.advance(10 * MINUTE);
+    assert_eq!(delivery.admin().prune("order", MINUTE).await.unwrap().deleted, 4);
+
+    let recreated = orders.on(Database::new().await, &[], network.config()).await;
+    recreated.note(4..10, 1).await;
+    let _running = [recreated.start(), delivery.start()];
+    delivery.until_noted(0..10, 1).await;
+    assert_says(&the_only(delivery.status().await.unwrap().problems), "sequences 1 to 4");
+}
+
+async fn a_producer_that_names_no_predecessors_may_go_back_too() {
+    let network = Network::new();
+    let (outsider, delivery) = (Outsider::on(&network).await, Service::<Db>::bound_consumer(&network).await);
+    let old = |n| with(noted("s", n, n), "time", json!(format!("2026-01-01T00:00:0{n}Z")));
+    let new = |n| with(with(noted("s", n, n + 10), "id", json!(format!("new-{n}"))), "time", json!(format!("2026-01-02T00:00:0{n}Z")));
+    let sent = [old(1), old(2), old(3), new(2), old(3), new(4), new(3), new(2), old(2)];
+    outsider.send(sent.map(|event| with(event, "source", json!("shop")))).await;
+    delivery.settle().await;
+    assert_eq!(delivery.handled("notes").await, [1, 2, 3, 12, 13, 14]);
+    assert_eq!(Vec::from_iter(delivery.lost().await.iter().map(EventId::as_str)), ["s-2", "s-3"]);
+    assert!(delivery.holes().await.is_empty() && delivery.quarantined().await.is_empty());
+
+    // A source that is no service's name does not go back: its stream goes on past a conflict.
+    outsider.send([old(1), old(2), new(1), old(3)]).await;
+    delivery.settle().await;
+    assert_eq!(delivery.handled("notes").await[6..], [1, 2, 3]);
+    assert_says(&the_only(delivery.quarantined().await).reason, "conflict: sequence 1");
+}
+
+async fn a_pruned_event_from_the_future_is_still_a_duplicate() {
+    let network = Network::new();
+    let (outsider, delivery) = (Outsider::on(&network).await, Service::<Db>::bound_consumer(&network).await);
+    let dated = |n, year: u32| with(with(noted("s", n, n), "source", json!("shop")), "time", json!(format!("{year}-01-01T00:00:00Z")));
+    for pruned in [2, 0] {
+        outsider.send([dated(1, 2900), dated(2, 2020)]).await;
+        delivery.settle().await;
+        assert_eq!(delivery.admin().prune("order", MINUTE).await.unwrap().deleted, pruned);
+    }
+    assert_eq!(delivery.handled("notes").await, [1, 2]);
+}
+
+async fn a_restored_consumer_fetches_what_it_lost() {
+    let network = Network::new();
+    let Story { orders, delivery, .. } = story(&network, 2).await;
+    let backup = delivery.backup().await;
+    let _orders = orders.start();
+    let running = delivery.start();
+    delivery.until_noted(0..105, 2).await;
+    running.stop().await;
+
+    let restored = delivery.on(backup, &["notes"], network.config()).await;
+    assert_eq!(restored.handled("notes").await.len(), 100);
+    let _restored = restored.start();
+    restored.until_noted(0..105, 2).await;
+    restored.until_healthy().await;
+}
+
+async fn a_lost_event_waits_for_the_held_ones_before_it() {
+    let network = Network::new();
+    let (outsider, delivery) = (Outsider::on(&network).await, Service::<Db>::bound_consumer(&network).await);
+    outsider.send([1, 3, 5].map(|n| noted("s", n, n))).await;
+    delivery.settle().await;
+    // The producer has disowned the higher one long ago, and has yet to answer about the lower.
+    let disown = |sequence: i64| format!("update eventstore_held set lost_at = 1 where sequence = {sequence}; update eventstore_holes set through_sequence = 1");
+    for (sequence, handled) in [(5, &[1][..]), (3, &[1, 3, 5])] {
+        Db::sql(&delivery.db.pool, &disown(sequence)).await;
+        delivery.settle().await;
+        assert_eq!(delivery.handled("notes").await, handled);
+    }
+}

@@ -1,0 +1,120 @@
+//! Opening the files that format 1 wrote. `scripts/format-1-fixtures` says what is in them.
+
+use eventstore::Value;
+use eventstore_tests::TestBackend;
+
+use super::Db;
+use super::service::{Service, Stream, fixture};
+use crate::exchange::Exchange;
+use crate::program::Release::{New, Old};
+
+super::tests![the_backlog_is_handled_once_and_parked_streams_are_retried, the_lock_file_passes_unchanged];
+
+mod with_servers {
+    use super::*;
+
+    eventstore_tests::server_tests![
+        everything_reads_as_format_1_reads_it,
+        the_quarantine_is_retried_and_the_producer_fills_the_hole,
+    ];
+}
+
+/// What the depot has delivered once its backlog is done. The first event of `skipped` stays skipped.
+const AFTER_THE_BACKLOG: [Stream; 5] =
+    [("handled", 1..=3), ("old", 1..=4), ("skipped", 2..=3), ("backlog", 1..=6), ("shop/whole", 1..=3)];
+const PARKED: [Stream; 3] = [("parked-1", 1..=3), ("parked-2", 1..=2), ("shop/parked-1", 1..=2)];
+
+/// A later release may list more fields.
+#[track_caller]
+fn assert_has_fields_of(new: &Value, old: &Value) {
+    for (field, value) in old.as_object().unwrap() {
+        assert_eq!(&new[field], value, "`{field}` of {old}");
+    }
+}
+
+async fn everything_reads_as_format_1_reads_it() {
+    let (untouched, migrated) = (Service::from_fixture("depot").await, Service::from_fixture("depot").await);
+    if Db::IS_POSTGRES {
+        assert_eq!(migrated.number("select count(*) from eventstore_pending").await, 3);
+    }
+    migrated.ok(New, "migrate").await;
+    for (service, release) in [(&untouched, Old), (&migrated, New)] {
+        let verified = &service.call(release, "verify").list().await[0];
+        assert_eq!((&verified["read"], &verified["failed"]), (&27.into(), &0.into()));
+    }
+    let listings =
+        [("tail -n 100", 27), ("parked", 3), ("skipped", 1), ("holes", 2), ("quarantine", 1), ("quarantine show 1", 1)];
+    for (listing, count) in listings {
+        let (old, new) = (untouched.call(Old, listing).list().await, migrated.call(New, listing).list().await);
+        assert_eq!((old.len(), new.len()), (count, count), "{listing}");
+        new.iter().zip(&old).for_each(|(new, old)| assert_has_fields_of(new, old));
+    }
+    let body = migrated.call(New, "quarantine show 1").list().await[0]["body"].clone();
+    let message: Value = serde_json::from_str(body.as_str().unwrap()).unwrap();
+    assert_eq!(message["data"]["note"], "x".repeat(2000));
+}
+
+async fn the_backlog_is_handled_once_and_parked_streams_are_retried() {
+    let (depot, held_back) = (Service::from_fixture("depot").await, [("shop/hole", 1..=1)]);
+    for _ in 0..2 {
+        depot.ok(New, "run --until-idle").await;
+        depot.until_delivered(&[&AFTER_THE_BACKLOG[..], &held_back].concat()).await;
+    }
+    assert_eq!(depot.call(New, "parked").list().await.len(), PARKED.len());
+
+    depot.ok(New, "retry delivery --all").await;
+    depot.ok(New, "append new 1 2").await;
+    depot.ok(New, "append parked-2 3 3").await;
+    depot.ok(New, "run --until-idle").await;
+    let retried = [("parked-1", 1..=3), ("parked-2", 1..=3), ("shop/parked-1", 1..=2), ("new", 1..=2)];
+    depot.until_delivered(&[&AFTER_THE_BACKLOG[..], &held_back, &retried].concat()).await;
+    assert_eq!(depot.call(New, "show order/parked-2").list().await[2]["sequence"], 3);
+    assert!(depot.call(New, "parked").list().await.is_empty());
+    depot.ok(New, "verify").await;
+}
+
+async fn the_quarantine_is_retried_and_the_producer_fills_the_hole() {
+    let exchange = Exchange::new();
+    let depot = Service::from_fixture("depot").await.named("depot", &exchange);
+    let shop = Service::from_fixture("shop").await.named("shop", &exchange);
+
+    // The shop is down, so only the retry can bring the large event.
+    let depot_loop = depot.run(New).await;
+    depot.ok(New, "retry delivery --all").await;
+    depot.ok(New, "quarantine retry 1").await;
+    let before = [&AFTER_THE_BACKLOG[..], &PARKED, &[("shop/large", 1..=2)]].concat();
+    depot.until_delivered(&[&before[..], &[("shop/hole", 1..=1)]].concat()).await;
+    assert_eq!(depot.call(New, "holes").list().await[0]["held"], 2);
+
+    let shop_loop = shop.run(New).await;
+    shop.ok(New, "append hole 5 5").await;
+    depot.until_delivered(&[&before[..], &[("shop/hole", 1..=5), ("shop/unpublished", 1..=2)]].concat()).await;
+    // The shop has the same subscriber, so it catches up on the depot's backlog.
+    let own = [("whole", 1..=3), ("parked-1", 1..=2), ("hole", 1..=5), ("large", 1..=2), ("unpublished", 1..=2)];
+    let imported = [
+        ("depot/handled", 1..=3),
+        ("depot/old", 1..=4),
+        ("depot/parked-1", 1..=3),
+        ("depot/parked-2", 1..=2),
+        ("depot/skipped", 1..=3),
+        ("depot/backlog", 1..=6),
+    ];
+    shop.until_delivered(&[&own[..], &imported].concat()).await;
+    for service in [&depot, &shop] {
+        service.assert_sound(New).await;
+    }
+    depot_loop.stop().await;
+    shop_loop.stop().await;
+    exchange.delete().await;
+}
+
+async fn the_lock_file_passes_unchanged() {
+    let folder = tempfile::tempdir().unwrap();
+    let (original, copy) = (fixture("schemas.lock.json"), folder.path().join("schemas.lock.json"));
+    std::fs::copy(&original, &copy).unwrap();
+    // An update would record any shape that this release describes differently.
+    for command in ["lock check", "lock update"] {
+        New.command(command).arg(&copy).ok().await;
+        assert_eq!(std::fs::read_to_string(&copy).unwrap(), std::fs::read_to_string(&original).unwrap());
+    }
+}

@@ -1,0 +1,58 @@
+//! A rolling deploy and a rollback.
+
+use super::service::Service;
+use crate::program::Release::{New, Old};
+
+eventstore_tests::server_tests![
+    the_old_release_works_through_a_migration_and_starts_again_after_it,
+    each_release_retries_and_skips_what_the_other_has_parked,
+];
+
+async fn the_old_release_works_through_a_migration_and_starts_again_after_it() {
+    let service = Service::new().await;
+    let old_loop = service.run(Old).await;
+    service.ok(Old, "append a 1 5").await;
+    service.until_delivered(&[("a", 1..=5)]).await;
+
+    // The old loop is the only one, and has its statements prepared from before the migration.
+    tokio::join!(service.ok(Old, "append b 1 50"), service.ok(New, "append a 6 10"));
+    service.until_delivered(&[("a", 1..=10), ("b", 1..=50)]).await;
+
+    let new_loop = service.run(New).await;
+    tokio::join!(service.ok(Old, "append a 11 100"), service.ok(New, "append b 51 100"));
+    service.until_delivered(&[("a", 1..=100), ("b", 1..=100)]).await;
+    old_loop.stop().await;
+    service.ok(Old, "append a 101 105").await;
+    service.until_delivered(&[("a", 1..=105), ("b", 1..=100)]).await;
+    new_loop.stop().await;
+
+    service.ok(New, "append a 106 110").await;
+    service.call(Old, "append b 101 105").env("MIGRATE", "false").ok().await;
+    service.ok(Old, "run --until-idle").await;
+    service.until_delivered(&[("a", 1..=110), ("b", 1..=105)]).await;
+    service.assert_sound(Old).await;
+
+    service.ok(New, "run --until-idle").await;
+    service.until_delivered(&[("a", 1..=110), ("b", 1..=105)]).await;
+    service.assert_sound(New).await;
+}
+
+/// In the second round it is the new release that creates the tables.
+async fn each_release_retries_and_skips_what_the_other_has_parked() {
+    for (parks, mends) in [(Old, New), (New, Old)] {
+        let service = Service::new().await;
+        for stream in ["a", "b", "c"] {
+            service.ok(parks, &format!("append {stream} 1 3")).await;
+        }
+        service.call(parks, "run --until-idle").env("FAIL_ON", "a,b").ok().await;
+        service.ok(mends, "run --until-idle").await;
+        service.until_delivered(&[("c", 1..=3)]).await;
+        assert_eq!(service.call(mends, "parked").list().await.len(), 2);
+
+        service.ok(mends, "retry delivery order/a").await;
+        service.ok(mends, "skip delivery order/b --yes").await;
+        service.ok(mends, "run --until-idle").await;
+        service.until_delivered(&[("a", 1..=3), ("b", 2..=3), ("c", 1..=3)]).await;
+        service.assert_sound(parks).await;
+    }
+}
