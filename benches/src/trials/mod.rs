@@ -3,6 +3,7 @@
 mod broker;
 mod build;
 mod decode;
+mod failures;
 mod growth;
 mod model;
 mod postgres;
@@ -38,6 +39,10 @@ pub async fn run(name: &str) -> Result<Figures> {
         "stored-1000000" => growth::stored(1_000_000).await,
         "drain-fifty" => growth::fifty_subscribers().await,
         "drain-beside-parked" => growth::beside_parked().await,
+        "outage" => failures::outage(true).await,
+        "no-outage" => failures::outage(false).await,
+        "retry-500000" => failures::retry_in_stream_of(500_000).await,
+        "retry-1000" => failures::retry_in_stream_of(1_000).await,
         "drain-large" => growth::large_payloads().await,
         "old-snapshot" => growth::million_live(true).await,
         "no-snapshot" => growth::million_live(false).await,
