@@ -5,8 +5,8 @@ use std::time::Duration;
 use super::{Admin, require_subscriber};
 use crate::db::waiting::{self, State};
 use crate::db::{events, lanes};
+use crate::runtime::Backoff;
 use crate::streams::Appended;
-use crate::subscribe::Backoff;
 use crate::{Error, Result};
 
 enum Answer {

@@ -11,8 +11,8 @@ use super::wire::control::Control;
 use crate::db::faults::{Fault, within};
 use crate::db::{Conn, DATABASE_TIMEOUT, Purpose, bindings, imports, quarantine, subscribers};
 use crate::import::{self, Arrival, Outcome};
+use crate::runtime::Backoff;
 use crate::runtime::Core;
-use crate::subscribe::Backoff;
 use crate::{Error, Result};
 
 /// What a batch held beside events.

@@ -15,10 +15,10 @@ use super::monitor::Monitor;
 use super::relay::Relay;
 use super::settings::Settings;
 use super::transport::{Fault, Link};
-use crate::runtime::Core;
+use crate::runtime::{Backoff, Core};
 use crate::subscribe::dispatch::Until;
 use crate::subscribe::subscription::Subscription;
-use crate::subscribe::{Backoff, Retry, SubscriberSettings};
+use crate::subscribe::{Retry, SubscriberSettings};
 use crate::{Error, Result};
 
 /// A hole is usually a message that another process has yet to commit.

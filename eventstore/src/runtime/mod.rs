@@ -1,10 +1,13 @@
 //! What every part of one store shares: its pool, its normalizer, its clock and its signals.
 
+pub(crate) mod backoff;
 pub(crate) mod clock;
 pub(crate) mod signals;
+pub(crate) mod wakeups;
 
 use std::sync::{Arc, OnceLock};
 
+pub(crate) use backoff::Backoff;
 pub use clock::Clock;
 
 use crate::Normalizer;
@@ -22,11 +25,13 @@ pub(crate) struct Core {
     /// Where `open` found the store.
     pub(crate) found_in: OnceLock<Schema>,
     pub(crate) signals: signals::Signals,
+    pub(crate) pacing: wakeups::Pacing,
 }
 
 impl Core {
     pub(crate) fn new(db: Db, normalizer: Normalizer) -> Self {
         Self {
+            pacing: wakeups::Pacing { poll: db.profile.poll_interval, listen: true },
             db,
             normalizer,
             clock: Arc::new(std::time::SystemTime::now),

@@ -15,7 +15,6 @@ use crate::db::subscribers::RELAY;
 use crate::db::{Backend, Db};
 use crate::runtime::{Clock, Core};
 use crate::setup::{guard, identity, mend, migrate};
-use crate::subscribe::dispatch::Pacing;
 use crate::subscribe::enroll::enroll;
 use crate::subscribe::handler::SubscriberCode;
 use crate::subscribe::{Retry, SubscriberSettings};
@@ -241,13 +240,13 @@ impl Settings {
         core.schema = self.schema;
         core.clock = self.clock.unwrap_or(core.clock);
         core.max_payload_bytes = self.max_payload_bytes.unwrap_or(core.max_payload_bytes);
-        let default_poll = core.db.profile.poll_interval;
+        core.pacing.poll = self.poll.unwrap_or(core.pacing.poll);
+        core.pacing.listen = self.listens.unwrap_or(core.pacing.listen);
         let runner = Runner {
             core: Arc::new(core),
             subscribers: linked,
             for_all: self.for_all,
             by_name: self.by_name,
-            pacing: Pacing { poll: self.poll.unwrap_or(default_poll), listen: self.listens.unwrap_or(true) },
             #[cfg(feature = "rabbitmq")]
             broker: match self.rabbitmq {
                 Some(config) => {

@@ -9,7 +9,7 @@ use tokio::sync::watch;
 use crate::Result;
 use crate::runtime::Core;
 use crate::subscribe::SubscriberSettings;
-use crate::subscribe::dispatch::{Dispatcher, Pacing, Until};
+use crate::subscribe::dispatch::{Dispatcher, Until};
 use crate::subscribe::enroll::{Linked, check_claims};
 use crate::subscribe::handler::SubscriberCode;
 use crate::subscribe::subscription::Subscription;
@@ -20,7 +20,6 @@ pub(super) struct Runner {
     pub(super) subscribers: Vec<&'static SubscriberCode>,
     pub(super) for_all: SubscriberSettings,
     pub(super) by_name: BTreeMap<String, SubscriberSettings>,
-    pub(super) pacing: Pacing,
     #[cfg(feature = "rabbitmq")]
     pub(super) broker: Option<Arc<crate::broker::Settings>>,
 }
@@ -85,7 +84,7 @@ impl Runner {
         until: Until,
         stop: watch::Receiver<bool>,
     ) -> Dispatcher {
-        Dispatcher::new(Arc::clone(&self.core), subscriptions, self.pacing, until, stop)
+        Dispatcher::new(Arc::clone(&self.core), subscriptions, until, stop)
     }
 
     #[cfg(feature = "rabbitmq")]

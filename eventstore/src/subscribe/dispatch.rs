@@ -4,10 +4,9 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::sync::{Notify, watch};
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::Backoff;
 use super::permits::ConnectionPermits;
 use super::register::register;
 use super::search::Search;
@@ -18,20 +17,13 @@ use crate::db::DATABASE_TIMEOUT;
 use crate::db::faults::within;
 use crate::db::lanes::{self, Survey};
 use crate::db::{handover, log};
-use crate::runtime::signals::NOTIFY_GAP;
-use crate::runtime::{Core, clock};
+use crate::runtime::wakeups::Wakeups;
+use crate::runtime::{Backoff, Core, clock};
 use crate::setup::mend;
 use crate::{Error, Result};
 
 /// How long a run that should end by itself keeps trying a database that keeps failing.
 const UNTIL_IDLE_TIMEOUT: Duration = Duration::from_secs(30);
-
-#[derive(Clone, Copy)]
-pub(crate) struct Pacing {
-    /// The longest time between two polls.
-    pub(crate) poll: Duration,
-    pub(crate) listen: bool,
-}
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Until {
@@ -86,7 +78,6 @@ pub(crate) struct Dispatcher {
     /// What the subscriptions are stored under.
     names: Vec<String>,
     lag: Vec<metrics::Gauge>,
-    pacing: Pacing,
     until: Until,
     stop: watch::Receiver<bool>,
     /// For each subscription.
@@ -102,7 +93,6 @@ impl Dispatcher {
     pub(crate) fn new(
         core: Arc<Core>,
         subscriptions: Vec<Arc<Subscription>>,
-        pacing: Pacing,
         until: Until,
         stop: watch::Receiver<bool>,
     ) -> Self {
@@ -120,7 +110,6 @@ impl Dispatcher {
             core,
             subscriptions,
             names,
-            pacing,
             until,
             stop,
         }
@@ -160,21 +149,14 @@ impl Dispatcher {
         }
         let policies = self.subscriptions.iter().map(|subscription| subscription.policy.retry);
         self.upkeep = Upkeep::new(self.names.iter().cloned().zip(policies).collect());
-        let notified = Arc::new(Notify::new());
-        let mut listener = JoinSet::new();
-        if self.pacing.listen && self.until == Until::Stopped {
-            listener.spawn(listen(Arc::clone(&self.core), Arc::clone(&notified)));
-        }
-        let mut written = self.core.signals.written.subscribe();
-        // After any sign of life the polls come quickly, then ever more slowly.
-        let mut pause = NOTIFY_GAP;
+        let mut wakeups = Wakeups::new(&self.core, self.until == Until::Stopped);
         let mut expects_pending = false;
         loop {
             while let Some(joined) = self.working.try_join_next() {
                 self.take_back(joined.map_err(crashed)?)?;
             }
             let was_quiet = self.working.is_empty();
-            written.mark_unchanged();
+            wakeups.looking();
             let (survey, more) = match within(DATABASE_TIMEOUT, self.poll(expects_pending)).await {
                 Ok(found) => found,
                 Err(error) => {
@@ -192,28 +174,16 @@ impl Dispatcher {
                 continue;
             }
 
-            pause = if survey.has_pending { NOTIFY_GAP } else { pause };
-            let deadline = tokio::time::Instant::now() + pause.min(self.pacing.poll).min(next_due);
-            pause = (pause * 2).min(Duration::from_secs(3600));
-            let soon = async {
-                // The write is not committed yet, so looking at once would find nothing.
-                if written.changed().await.is_ok() {
-                    tokio::time::sleep(Duration::from_millis(1)).await;
-                }
-            };
-            let mut restart = |from: Duration| pause = from;
+            if survey.has_pending {
+                wakeups.hurry();
+            }
             tokio::select! {
                 Some(joined) = self.working.join_next() => {
                     if self.take_back(joined.map_err(crashed)?)? {
-                        restart(NOTIFY_GAP);
+                        wakeups.hurry();
                     }
                 }
-                () = notified.notified() => {
-                    expects_pending = true;
-                    restart(NOTIFY_GAP);
-                }
-                () = soon => restart(Duration::from_millis(1)),
-                () = tokio::time::sleep_until(deadline) => {}
+                is_announced = wakeups.wait(next_due) => expects_pending = is_announced,
             }
         }
     }
@@ -239,7 +209,7 @@ impl Dispatcher {
         let (mut conn, _) = self.core.db.acquire_guarded().await?;
         within(10 * DATABASE_TIMEOUT, mend::mend(&self.core, &mut *conn)).await?;
         // Turning `LISTEN` off is how a pooler is declared.
-        self.can_guard_sessions = self.pacing.listen
+        self.can_guard_sessions = self.core.pacing.listen
             && within(DATABASE_TIMEOUT, async { Ok(handover::can_guard_sessions(&mut *conn).await?) })
                 .await?;
         conn.release();
@@ -309,21 +279,6 @@ impl Dispatcher {
         };
         idle.not_before = Instant::now() + wait;
         Ok(false)
-    }
-}
-
-/// Notifications only save time, so losing them is no more than a warning.
-async fn listen(core: Arc<Core>, notified: Arc<Notify>) {
-    let mut backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(30));
-    loop {
-        let (wake, started) = (Arc::clone(&notified), Instant::now());
-        if let Err(error) = core.db.listen(Arc::new(move || wake.notify_one())).await {
-            tracing::warn!(%error, "not listening for new events; polling until the connection is back");
-        }
-        if started.elapsed() > Duration::from_secs(30) {
-            backoff.reset();
-        }
-        tokio::time::sleep(backoff.next()).await;
     }
 }
 

@@ -20,5 +20,4 @@ mod worker;
 
 pub use context::Context;
 pub use error::{HandlerError, HandlerResult};
-pub(crate) use policy::Backoff;
 pub use policy::{Retry, SubscriberSettings};

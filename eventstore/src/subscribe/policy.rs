@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use crate::runtime::backoff::{doubled, jittered};
+
 /// When a failed event is tried again, and how often before its stream is parked.
 ///
 /// The default is exponential, from half a second to ten minutes, with 15 attempts: about half an hour.
@@ -26,14 +28,13 @@ impl Retry {
 
     /// The most that [`delay`](Self::delay) gives after `failures` failed attempts.
     pub(crate) fn longest_delay(&self, failures: u32) -> Duration {
-        self.first.saturating_mul(2_u32.saturating_pow(failures.saturating_sub(1))).min(self.longest)
+        doubled(self.first, self.longest, failures)
     }
 
     /// The wait after `failures` failed attempts, or `None` if there are no more.
     pub(crate) fn delay(&self, failures: u32) -> Option<Duration> {
-        let doubled = self.longest_delay(failures);
-        let spared = if self.jitter { (doubled / 2).mul_f64(fastrand::f64()) } else { Duration::ZERO };
-        (failures < self.attempts).then(|| doubled.saturating_sub(spared))
+        let longest = self.longest_delay(failures);
+        (failures < self.attempts).then(|| if self.jitter { jittered(longest) } else { longest })
     }
 }
 
@@ -78,31 +79,5 @@ impl SubscriberSettings {
     /// The most events in one transaction, 1 to 10,000.
     pub fn batch(self, batch: u32) -> Self {
         Self { batch: Some(batch), ..self }
-    }
-}
-
-/// Growing pauses for the loop's own troubles, which never run out.
-#[derive(Debug)]
-pub(crate) struct Backoff {
-    policy: Retry,
-    failures: u32,
-}
-
-impl Backoff {
-    pub(crate) const fn new(first: Duration, longest: Duration) -> Self {
-        Self { policy: Retry::exponential(first, longest, u32::MAX), failures: 0 }
-    }
-
-    pub(crate) const fn for_outages() -> Self {
-        Self::new(Duration::from_millis(50), Duration::from_secs(3))
-    }
-
-    pub(crate) fn next(&mut self) -> Duration {
-        self.failures = (self.failures + 1).min(64);
-        self.policy.delay(self.failures).unwrap_or(self.policy.longest)
-    }
-
-    pub(crate) fn reset(&mut self) {
-        self.failures = 0;
     }
 }
