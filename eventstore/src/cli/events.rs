@@ -12,7 +12,7 @@ use super::console::{Console, Exit, Outcome, stream};
 use crate::admin::Admin;
 use crate::db::{events, log, prune};
 use crate::runtime::clock::rfc3339;
-use crate::streams::{ReadAll, Recorded, read_stream};
+use crate::streams::{Recorded, read_log, read_stream};
 use crate::text::suggest;
 use crate::{Error, EventId, StreamKey};
 
@@ -84,7 +84,7 @@ pub(super) async fn show(console: &Console, admin: &Admin, key: StreamKey) -> Ou
 pub(super) async fn tail(console: &Console, admin: &Admin, lines: u32, follow: bool) -> Outcome {
     let mut after = log::sequence_all(&mut *admin.core.db.acquire().await?).await? - i64::from(lines);
     loop {
-        let mut events = ReadAll::new(&admin.core).after(after).stream();
+        let mut events = read_log(&admin.core, after);
         while !console.is_closed() {
             match events.try_next().await {
                 Ok(Some(event)) => {

@@ -8,7 +8,7 @@ use crate::admin::Admin;
 use crate::db::audit::{Defect, Place};
 use crate::db::log;
 use crate::setup::migrate;
-use crate::streams::ReadAll;
+use crate::streams::read_log;
 use crate::text::LINK_HINT;
 
 fn explain(defect: Defect) -> &'static str {
@@ -34,8 +34,7 @@ pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
     migrate::require_migrated(&admin.core).await?;
     let head = log::sequence_all(&mut *admin.core.db.acquire().await?).await?;
     let (mut read, mut failed, mut foreign) = (0_u64, 0_u64, 0_u64);
-    let (mut events, mut progress, mut failures) =
-        (ReadAll::new(&admin.core).stream(), Progress::new(), Vec::new());
+    let (mut events, mut progress, mut failures) = (read_log(&admin.core, 0), Progress::new(), Vec::new());
     while let Some(event) = events.try_next().await? {
         read += 1;
         progress.show(format_args!(

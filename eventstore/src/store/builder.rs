@@ -15,6 +15,7 @@ use crate::db::subscribers::RELAY;
 use crate::db::{Backend, Db};
 use crate::runtime::{Clock, Core};
 use crate::setup::{guard, identity, mend, migrate};
+use crate::streams::Followers;
 use crate::subscribe::enroll::enroll;
 use crate::subscribe::handler::SubscriberCode;
 use crate::subscribe::{Retry, SubscriberSettings};
@@ -154,7 +155,8 @@ impl<DB: Backend> Builder<DB> {
     /// It does not contact the broker.
     pub async fn open(self) -> Result<EventStore<DB>> {
         let (admin, runner) = self.settings.open(Db::new(self.pool.clone())).await?;
-        Ok(EventStore { pool: self.pool, admin, runner: Arc::new(runner) })
+        let followers = Followers::new(Arc::clone(&admin.core));
+        Ok(EventStore { pool: self.pool, admin, followers, runner: Arc::new(runner) })
     }
 
     /// For commands that must not change the database, as `open` may.

@@ -14,7 +14,7 @@ use crate::admin::{Admin, Replay, Status};
 use crate::db::{Backend, StreamKey};
 use crate::registry::{Event, Registry};
 use crate::runtime::Core;
-use crate::streams::{AnyEvent, Append, Appended, Load, Read, ReadAll};
+use crate::streams::{AnyEvent, Append, Appended, Followers, Load, Read, ReadAll};
 use crate::{Aggregate, Normalizer, Result};
 
 /// Appends events, reads them, and runs their subscribers. Cloning is cheap.
@@ -22,6 +22,7 @@ pub struct EventStore<DB: Backend> {
     pool: Pool<DB>,
     admin: Admin,
     runner: Arc<run::Runner>,
+    followers: Arc<Followers>,
 }
 
 impl<DB: Backend> EventStore<DB> {
@@ -91,9 +92,9 @@ impl<DB: Backend> EventStore<DB> {
         Read::new(self.core(), StreamKey::new(stream_type, stream_id))
     }
 
-    /// Reads the whole log, in order.
+    /// Reads the whole log, in order, or [follows](ReadAll::follow) it.
     pub fn read_all(&self) -> ReadAll<'_> {
-        ReadAll::new(self.core())
+        ReadAll::new(&self.followers)
     }
 
     /// Folds a stream into an aggregate, upcasting as it goes.
@@ -149,7 +150,12 @@ impl<DB: Backend> EventStore<DB> {
 
 impl<DB: Backend> Clone for EventStore<DB> {
     fn clone(&self) -> Self {
-        Self { pool: self.pool.clone(), admin: self.admin.clone(), runner: Arc::clone(&self.runner) }
+        Self {
+            pool: self.pool.clone(),
+            admin: self.admin.clone(),
+            runner: Arc::clone(&self.runner),
+            followers: Arc::clone(&self.followers),
+        }
     }
 }
 

@@ -1,18 +1,24 @@
-//! Append, read, load.
+//! Append, read, follow, load.
 
 pub(crate) mod append;
 mod event_id;
+mod follow;
 pub(crate) mod limits;
 pub(crate) mod load;
 mod read;
+mod read_all;
 mod recorded;
 pub(crate) mod trace_context;
 
 pub use append::{AnyEvent, Append, Appended};
 pub use event_id::EventId;
+pub(crate) use follow::Followers;
 pub use load::{Load, Loaded};
 pub(crate) use read::Namesake;
+pub use read::Read;
 #[cfg(feature = "cli")]
 pub(crate) use read::read_stream;
-pub use read::{Read, ReadAll};
+pub use read_all::ReadAll;
+#[cfg(feature = "cli")]
+pub(crate) use read_all::read_log;
 pub use recorded::Recorded;

@@ -1,4 +1,4 @@
-//! Reading one stream or the whole log, a page at a time.
+//! Reading one stream, a page at a time.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -9,11 +9,11 @@ use futures_util::{StreamExt, TryStreamExt};
 
 use super::{Recorded, limits};
 use crate::db::events::{self, Page};
-use crate::db::{Backend, Conn, Schema, StreamKey, log};
+use crate::db::{Backend, Conn, Schema, StreamKey};
 use crate::runtime::Core;
 use crate::{Error, Result};
 
-const PAGE: u32 = 1000;
+pub(super) const PAGE: u32 = 1000;
 
 /// A read of one stream. Await it for a `Vec`, or call [`stream`](Self::stream).
 #[must_use = "nothing is read until this is awaited or streamed"]
@@ -157,54 +157,11 @@ impl<'a, DB: Backend> IntoFuture for Read<'a, DB> {
     }
 }
 
-/// A read of the whole log, up to where it ends when the read begins. Pruned events are left out.
-#[must_use = "nothing is read until this is awaited or streamed"]
-pub struct ReadAll<'a> {
-    core: &'a Core,
-    after: i64,
-}
-
-impl<'a> ReadAll<'a> {
-    pub(crate) fn new(core: &'a Core) -> Self {
-        Self { core, after: 0 }
-    }
-
-    /// Leaves out the events up to and including `position`.
-    pub fn after(self, position: i64) -> Self {
-        Self { after: position, ..self }
-    }
-
-    /// The events one by one, in flat memory. No connection is held between pages.
-    pub fn stream(self) -> BoxStream<'a, Result<Recorded>> {
-        let core = self.core;
-        flatten(stream::try_unfold(Some((self.after, None)), move |cursor| async move {
-            let Some((after, head)) = cursor else { return Ok(None) };
-            let mut conn = core.db.acquire().await?;
-            let head = match head {
-                Some(head) => head,
-                None => log::sequence_all(&mut *conn).await?,
-            };
-            let page = log::read(&mut *conn, after, head, PAGE).await?;
-            let next = page.rows.last().and_then(|(last, ())| last.position).filter(|_| page.more);
-            Ok(Some((recorded(core, page), next.map(|after| (after, Some(head))))))
-        }))
-    }
-}
-
-impl<'a> IntoFuture for ReadAll<'a> {
-    type Output = Result<Vec<Recorded>>;
-    type IntoFuture = BoxFuture<'a, Self::Output>;
-
-    fn into_future(self) -> Self::IntoFuture {
-        Box::pin(self.stream().try_collect())
-    }
-}
-
-fn recorded(core: &Core, page: Page<()>) -> Vec<Recorded> {
+pub(super) fn recorded(core: &Core, page: Page<()>) -> Vec<Recorded> {
     page.rows.into_iter().map(|(row, ())| Recorded::new(row, &core.normalizer)).collect()
 }
 
-fn flatten<'a>(
+pub(super) fn flatten<'a>(
     pages: impl futures_util::Stream<Item = Result<Vec<Recorded>>> + Send + 'a,
 ) -> BoxStream<'a, Result<Recorded>> {
     pages.map_ok(|events| stream::iter(events).map(Ok)).try_flatten().boxed()
@@ -213,11 +170,5 @@ fn flatten<'a>(
 impl<DB> fmt::Debug for Read<'_, DB> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Read").field("stream", &self.cursor.stream).finish_non_exhaustive()
-    }
-}
-
-impl fmt::Debug for ReadAll<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ReadAll").field("after", &self.after).finish_non_exhaustive()
     }
 }

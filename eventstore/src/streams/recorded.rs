@@ -34,6 +34,12 @@ impl Recorded {
         &self.0.row
     }
 
+    /// Roughly the memory that it takes.
+    pub(crate) fn bytes(&self) -> usize {
+        let metadata: usize = self.metadata().iter().map(|(key, value)| 64 + key.len() + value.len()).sum();
+        400 + self.stream_id().len() + self.payload().len() + metadata
+    }
+
     /// Its id, which is the idempotency key for effects outside the database.
     pub fn id(&self) -> EventId {
         EventId(self.0.row.event_id.clone())
