@@ -2,13 +2,14 @@
 
 use std::path::Path;
 
-const LAYERS: [&str; 14] = [
+const LAYERS: [&str; 15] = [
     "registry",
     "normalize",
     "schema",
     "db",
     "runtime",
     "streams",
+    "timers",
     "setup",
     "import",
     "subscribe",

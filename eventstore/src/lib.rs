@@ -149,6 +149,7 @@ with_store! {
     pub use store::{Builder, EventStore};
     pub use streams::{AnyEvent, Append, Appended, EventId, Load, Loaded, Read, ReadAll, Recorded};
     pub use subscribe::{Context, HandlerError, HandlerResult, Retry, SubscriberSettings};
+    pub use timers::{Schedule, Scheduled};
 }
 
 #[cfg(feature = "_store")]
@@ -173,6 +174,8 @@ mod streams;
 mod subscribe;
 #[cfg(feature = "_store")]
 pub mod testing;
+#[cfg(feature = "_store")]
+mod timers;
 
 #[cfg(feature = "rabbitmq")]
 pub use broker::RabbitMq;

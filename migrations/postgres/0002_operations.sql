@@ -111,6 +111,24 @@ create table eventstore_unbindings (
     stream_type text collate "C" primary key
 );
 
+-- Events that are to be appended at `due_at`. `unless` is JSON: the events that prevent that, and
+-- how far the streams of this type and id had come when it was scheduled.
+create table eventstore_timers (
+    id          text collate "C" primary key,
+    due_at      bigint not null,
+    version     integer not null,
+    stream_type text collate "C" not null,
+    stream_id   text collate "C" not null,
+    key         text collate "C",
+    name        text collate "C" not null,
+    unless      text,
+    metadata    text,
+    payload     text not null,
+    unique (stream_id, stream_type, key)
+) with (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 10000);
+
+create index eventstore_timers_due on eventstore_timers (due_at, id);
+
 -- The id of the event before it at the producer, and when the producer said that it has lost this one.
 alter table eventstore_held add column previous_id text;
 alter table eventstore_held add column lost_at bigint;

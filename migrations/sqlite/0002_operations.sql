@@ -102,6 +102,24 @@ create table eventstore_unbindings (
     stream_type text primary key
 );
 
+-- Events that are to be appended at `due_at`. `unless` is JSON: the events that prevent that, and
+-- how far the streams of this type and id had come when it was scheduled.
+create table eventstore_timers (
+    id          text primary key,
+    due_at      integer not null,
+    version     integer not null,
+    stream_type text not null,
+    stream_id   text not null,
+    key         text,
+    name        text not null,
+    unless      text,
+    metadata    text,
+    payload     text not null,
+    unique (stream_id, stream_type, key)
+);
+
+create index eventstore_timers_due on eventstore_timers (due_at, id);
+
 -- The id of the event before it at the producer, and when the producer said that it has lost this one.
 alter table eventstore_held add column previous_id text;
 alter table eventstore_held add column lost_at integer;

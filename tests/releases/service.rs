@@ -1,4 +1,4 @@
-//! What all releases share: the mounted command line, `append STREAM COUNT`, and a subscriber.
+//! What all releases share: the mounted command line, `append STREAM COUNT`, `schedule STREAM`, and a subscriber.
 //!
 //! The subscriber fails on the streams in `$FAIL_ON`. `$ACCEPT` is a token for the schema guard.
 
@@ -54,20 +54,23 @@ async fn append<DB: TestBackend>(url: &str, stream_id: &str, count: u32) -> even
     Ok(())
 }
 
+async fn schedule<DB: TestBackend>(url: &str, stream_id: &str) -> eventstore::Result<()> {
+    let store = configure(DB::connect(url).await).open().await?;
+    let mut tx = store.begin().await?;
+    store.schedule(&mut tx, stream_id, &sample()).after(Duration::from_secs(3600)).key("later").await?;
+    Ok(tx.commit().await?)
+}
+
 async fn on<DB: TestBackend>(url: &str) -> ExitCode {
     let arguments: Vec<String> = std::env::args().collect();
-    match &arguments[1..] {
+    let outcome = match &arguments[1..] {
         [command, stream_id, count] if command == "append" => {
-            match append::<DB>(url, stream_id, count.parse().unwrap()).await {
-                Ok(()) => ExitCode::SUCCESS,
-                Err(error) => {
-                    eprintln!("{error}");
-                    ExitCode::FAILURE
-                }
-            }
+            append::<DB>(url, stream_id, count.parse().unwrap()).await
         }
-        _ => eventstore::cli::main(configure::<DB>).await,
-    }
+        [command, stream_id] if command == "schedule" => schedule::<DB>(url, stream_id).await,
+        _ => return eventstore::cli::main(configure::<DB>).await,
+    };
+    outcome.inspect_err(|error| eprintln!("{error}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 
 #[tokio::main(flavor = "current_thread")]

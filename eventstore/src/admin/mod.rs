@@ -6,6 +6,7 @@ mod prune;
 mod repair;
 pub(crate) mod replay;
 mod status;
+mod timers;
 mod wait;
 mod waiting;
 
@@ -19,6 +20,7 @@ pub use prune::{Prune, Pruned};
 pub(crate) use repair::failed_stream;
 pub use replay::Replay;
 pub use status::{Status, SubscriberState, SubscriberStatus};
+pub use timers::Timer;
 pub use waiting::{Skipped, Waiting, WaitingState};
 
 use crate::db::Conn;

@@ -25,7 +25,7 @@ const SCAN: i64 = 20_000;
 pub struct Pruned {
     /// How many events were deleted; in a dry run, how many would be.
     pub deleted: u64,
-    /// How many were old enough, and were kept because their stream waits for a subscriber.
+    /// How many were old enough, and were kept because their stream waits for a subscriber, or has a timer with `unless`.
     pub kept_for_waiting_streams: u64,
     /// The subscriber whose progress stopped the pruning, if one did.
     pub held_back_by: Option<String>,

@@ -8,7 +8,7 @@ use super::Admin;
 use crate::Result;
 use crate::db::subscribers::{self, Backlog, RELAY, SubscriberRow};
 use crate::db::waiting::{self, State};
-use crate::db::{Conn, Purpose, holes, lanes, log, mend, quarantine};
+use crate::db::{Conn, Purpose, holes, lanes, log, mend, quarantine, timers};
 use crate::runtime::clock::{between, from_micros, micros, serialize_optional_time, serialize_seconds};
 use crate::subscribe::upkeep::HEARTBEAT;
 
@@ -89,6 +89,8 @@ pub struct Status {
     pub hole_age: Duration,
     /// Messages that could not be imported.
     pub quarantined: i64,
+    /// Timers that wait, counted up to 100,000.
+    pub timers: i64,
     /// Positions that are still to be published again.
     pub republishing: i64,
     /// What needs a person, in words.
@@ -131,6 +133,10 @@ impl Admin {
         if hole_age > HOLE_THRESHOLD {
             problems.push(format!("{holes} imported stream(s) lack events"));
         }
+        let (timers, first_due) = timers::summary(conn, COUNTED).await?;
+        if first_due.is_some_and(|due| between(due, now) > LAG_THRESHOLD) {
+            problems.push("a timer is more than a minute overdue; no loop runs, or a transaction keeps its stream locked".to_owned());
+        }
         if quarantined > 0 {
             problems.push(format!("{quarantined} message(s) are in quarantine"));
         }
@@ -153,6 +159,7 @@ impl Admin {
             holes,
             hole_age,
             quarantined,
+            timers,
             republishing,
             problems,
             warnings,

@@ -133,6 +133,13 @@ pub(super) enum Command {
         #[arg(long, short)]
         follow: bool,
     },
+    /// List or cancel the timers that wait
+    Timers {
+        #[command(subcommand)]
+        action: Option<TimerAction>,
+        #[command(flatten)]
+        page: Page,
+    },
     /// List, show, retry or drop the messages that could not be imported
     Quarantine {
         #[command(subcommand)]
@@ -191,6 +198,20 @@ pub(super) enum QuarantineAction {
     Retry(Selection),
     /// Delete for good
     Drop(Selection),
+}
+
+#[derive(Subcommand)]
+pub(super) enum TimerAction {
+    /// List them, which is the default; all of them, or one stream's
+    List {
+        #[command(flatten)]
+        stream: Stream,
+    },
+    /// Delete one, so that its event is never appended
+    Cancel {
+        /// The id from the list
+        id: String,
+    },
 }
 
 #[derive(Subcommand)]

@@ -18,6 +18,7 @@ mod inbox;
 mod linked;
 mod repair;
 mod status;
+mod timers;
 mod verify;
 
 use std::ffi::OsString;
@@ -136,6 +137,7 @@ async fn execute(console: &Console, admin: &Admin, command: Command) -> Outcome 
         }
         Command::Show { stream } => events::show(console, admin, stream.required_key()?).await,
         Command::Tail { lines, follow } => events::tail(console, admin, lines, follow).await,
+        Command::Timers { action, page } => timers::timers(console, admin, action, page.limit).await,
         Command::Quarantine { action, page } => inbox::quarantine(console, admin, action, page.limit).await,
         Command::Holes { action, page } => inbox::holes(console, admin, action, page.limit).await,
         Command::Incidents { action, page } => status::incidents(console, admin, action, page.limit).await,

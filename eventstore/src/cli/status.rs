@@ -31,6 +31,9 @@ pub(super) async fn status(console: &Console, admin: &Admin, max_lag: Option<Dur
         "Log head: {}. Holes: {}. Quarantined: {}.",
         status.head, status.holes, status.quarantined
     ))?;
+    if status.timers > 0 {
+        console.line(format_args!("Timers that wait: {}.", status.timers))?;
+    }
     if status.republishing > 0 {
         console.line(format_args!("Positions to publish again: {}.", status.republishing))?;
     }

@@ -4,9 +4,12 @@ use futures_util::TryStreamExt;
 use serde_json::json;
 
 use super::console::{Console, Exit, Outcome, Progress, stream};
+use crate::Normalizer;
 use crate::admin::Admin;
 use crate::db::audit::{Defect, Place};
 use crate::db::log;
+use crate::db::timers::{self, Cursor, TimerRow};
+use crate::registry::Kind;
 use crate::setup::migrate;
 use crate::streams::read_log;
 use crate::text::LINK_HINT;
@@ -26,6 +29,15 @@ fn explain(defect: Defect) -> &'static str {
             "the log has it after a later event of its stream, and subscribers got them in that order"
         }
     }
+}
+
+fn unknown(name: &str) -> String {
+    format!("no linked event is named {name:?}; if it was renamed, add an alias. {LINK_HINT}")
+}
+
+fn unreadable(normalizer: &Normalizer, TimerRow { name, version, payload, .. }: &TimerRow) -> Option<String> {
+    let Some(family) = normalizer.registry.family(Kind::Event, name) else { return Some(unknown(name)) };
+    normalizer.read_erased(family.current, name, *version, payload).err().map(|error| error.to_string())
 }
 
 pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
@@ -48,14 +60,23 @@ pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
                 foreign += 1;
                 None
             }
-            None => Some(format!(
-                "no linked event is named {:?}; if it was renamed, add an alias. {LINK_HINT}",
-                event.name()
-            )),
+            None => Some(unknown(event.name())),
         };
         failed += u64::from(reason.is_some());
         if let Some(reason) = reason.filter(|_| failed <= LISTED) {
             failures.push((event.position(), event.stream().clone(), event.sequence(), reason));
+        }
+    }
+    let mut cursor = Cursor::START;
+    while let page @ [.., last] = &timers::list(&mut *admin.core.db.acquire().await?, &cursor, 100).await?[..]
+    {
+        cursor = Cursor::after(last);
+        for timer in page {
+            read += 1;
+            let Some(reason) = unreadable(&admin.core.normalizer, timer) else { continue };
+            failed += 1;
+            let reason = format!("the timer {}: {reason}", timer.id);
+            failures.extend((failed <= LISTED).then(|| (None, timer.stream.clone(), 0, reason)));
         }
     }
     let mut defects = 0;

@@ -15,6 +15,7 @@ use crate::db::{Backend, StreamKey};
 use crate::registry::{Event, Registry};
 use crate::runtime::Core;
 use crate::streams::{AnyEvent, Append, Appended, Followers, Load, Read, ReadAll};
+use crate::timers::{self, Schedule};
 use crate::{Aggregate, Normalizer, Result};
 
 /// Appends events, reads them, and runs their subscribers. Cloning is cheap.
@@ -87,6 +88,29 @@ impl<DB: Backend> EventStore<DB> {
         Append::many(self.core(), DB::erase(transaction), stream_id, events)
     }
 
+    /// Sets a timer, as part of the caller's transaction. When its time comes, a running loop appends
+    /// `event` to its stream, exactly once.
+    pub fn schedule<'a, E: Event>(
+        &'a self,
+        transaction: &'a mut DB::Connection,
+        stream_id: &str,
+        event: &E,
+    ) -> Schedule<'a> {
+        Schedule::new(self.core(), DB::erase(transaction), stream_id, event)
+    }
+
+    /// Cancels the stream's timer with this [key](Schedule::key), as part of the caller's transaction.
+    /// Gives `false` if there is none, as after it has fired.
+    pub async fn cancel_scheduled(
+        &self,
+        transaction: &mut DB::Connection,
+        stream_type: &str,
+        stream_id: &str,
+        key: &str,
+    ) -> Result<bool> {
+        timers::cancel(DB::erase(transaction), None, StreamKey::new(stream_type, stream_id), key).await
+    }
+
     /// Reads one stream, in order. A stream without events gives an empty list.
     pub fn read(&self, stream_type: &str, stream_id: &str) -> Read<'_, DB> {
         Read::new(self.core(), StreamKey::new(stream_type, stream_id))
@@ -102,7 +126,7 @@ impl<DB: Backend> EventStore<DB> {
         Load::new(self.read(A::STREAM, stream_id))
     }
 
-    /// Runs the loop until `shutdown` resolves: the subscribers and, with a broker, the relay and the inbox.
+    /// Runs the loop until `shutdown` resolves: the subscribers, the reactors, the timers and, with a broker, the relay and the inbox.
     ///
     /// Any number of processes may run it. It outlasts failing handlers and outages of the database
     /// and the broker, and returns an error only for a fault that waiting will not mend.
@@ -113,7 +137,7 @@ impl<DB: Backend> EventStore<DB> {
 
     /// Runs the loop until nothing is ready to run. For tests and scripts.
     ///
-    /// Streams that wait for a later retry, and paused subscribers, do not count as ready.
+    /// Streams that wait for a later retry, timers that are not due, and paused subscribers, do not count as ready.
     /// With a broker, it also publishes and empties the queue, and fails if it cannot.
     pub async fn run_until_idle(&self) -> Result<()> {
         self.runner.run_until_idle().await

@@ -1,13 +1,11 @@
 //! Appending in the caller's transaction.
 
-use std::collections::BTreeMap;
 use std::fmt;
 
 use futures_util::future::BoxFuture;
 use tracing::Instrument;
 
-use super::trace_context::{self, CAUSATION_ID, CORRELATION_ID, TRACEPARENT, TRACESTATE};
-use super::{EventId, Recorded, limits};
+use super::{EventId, Metadata, Recorded, limits};
 use crate::db::events::{self, Appending, NewEvent};
 use crate::db::{Conn, Schema, StreamKey};
 use crate::registry::Event;
@@ -68,9 +66,7 @@ struct Request<'a> {
     stream_id: String,
     events: Result<Vec<Encoded>>,
     expected: Option<i64>,
-    metadata: BTreeMap<String, String>,
-    /// The trace context of the event that caused this one, for when there is no span to take it from.
-    inherited: Vec<(String, String)>,
+    metadata: Metadata,
     schema: Option<&'a Schema>,
 }
 
@@ -82,8 +78,7 @@ impl<'a> Request<'a> {
             stream_id: stream_id.to_owned(),
             events,
             expected: None,
-            metadata: BTreeMap::new(),
-            inherited: Vec::new(),
+            metadata: Metadata::default(),
             schema: None,
         }
     }
@@ -124,17 +119,14 @@ impl<T> Append<'_, T> {
 
     /// Adds a metadata entry, replacing one with the same key.
     pub fn metadata(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
-        self.request.metadata.insert(key.into(), value.into());
+        self.request.metadata.insert(key, value);
         self
     }
 
     /// Sets the causation and correlation ids from the event that led to this one.
     pub fn caused_by(mut self, cause: &Recorded) -> Self {
-        let is_trace = |(key, _): &(&String, &String)| [TRACEPARENT, TRACESTATE].contains(&key.as_str());
-        let trace = cause.metadata().iter().filter(is_trace);
-        self.request.inherited = trace.map(|(key, value)| (key.clone(), value.clone())).collect();
-        let id = &cause.row().event_id;
-        self.metadata(CAUSATION_ID, id).metadata(CORRELATION_ID, cause.correlation_id().unwrap_or(id))
+        self.request.metadata.set_cause(cause);
+        self
     }
 }
 
@@ -152,20 +144,16 @@ impl<'a, T: 'a> IntoFuture for Append<'a, T> {
 
 impl Request<'_> {
     async fn run(self) -> Result<Vec<Appended>> {
-        let Self { core, conn, stream_id, events, expected, mut metadata, inherited, schema } = self;
+        let Self { core, conn, stream_id, events, expected, metadata, schema } = self;
         let events = events?;
         check(core, &stream_id, &events, expected).map_err(Error::InvalidInput)?;
         let Some(stream_type) = events.first().map(|event| event.stream_type) else { return Ok(Vec::new()) };
-        if !trace_context::inject(&mut metadata) && !metadata.contains_key(TRACEPARENT) {
-            metadata.extend(inherited);
-        }
-        limits::check_metadata(&metadata).map_err(Error::InvalidInput)?;
-        let metadata = (!metadata.is_empty()).then(|| serde_json::json!(metadata).to_string());
+        let metadata = metadata.into_text()?;
 
         let (stream, recorded_at) = (StreamKey::new(stream_type, stream_id), core.now());
         let new = |Encoded { name, version, payload, .. }| NewEvent {
             id: EventId::generate(recorded_at).0,
-            name,
+            name: name.into(),
             version,
             payload,
         };

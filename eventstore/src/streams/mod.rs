@@ -5,6 +5,7 @@ mod event_id;
 mod follow;
 pub(crate) mod limits;
 pub(crate) mod load;
+mod metadata;
 mod read;
 mod read_all;
 mod recorded;
@@ -14,6 +15,7 @@ pub use append::{AnyEvent, Append, Appended};
 pub use event_id::EventId;
 pub(crate) use follow::Followers;
 pub use load::{Load, Loaded};
+pub(crate) use metadata::Metadata;
 pub(crate) use read::Namesake;
 pub use read::Read;
 #[cfg(feature = "cli")]

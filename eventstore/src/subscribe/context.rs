@@ -7,7 +7,8 @@ use crate::db::Backend;
 use crate::registry::Event;
 use crate::runtime::Core;
 use crate::streams::{AnyEvent, Append, Appended, Load, Namesake, Read, Recorded};
-use crate::{Aggregate, StreamKey};
+use crate::timers::{self, Schedule};
+use crate::{Aggregate, Result, StreamKey};
 
 /// A handler's transaction and the event that it is handling.
 pub struct Context<'a, DB: Backend> {
@@ -72,6 +73,18 @@ impl<'a, DB: Backend> Context<'a, DB> {
     pub fn append_all(&mut self, stream_id: &str, events: &[&dyn AnyEvent]) -> Append<'_, Vec<Appended>> {
         let (core, cause) = (self.core, self.event);
         Append::many(core, DB::erase(self.conn()), stream_id, events).on_any_search_path().caused_by(cause)
+    }
+
+    /// Sets a timer in this transaction, with its event's causation and correlation ids filled in.
+    pub fn schedule<E: Event>(&mut self, stream_id: &str, event: &E) -> Schedule<'_> {
+        let (core, cause, events) = (self.core, self.event, self.events);
+        Schedule::new(core, DB::erase(self.conn()), stream_id, event).for_handler(events).caused_by(cause)
+    }
+
+    /// Cancels a timer in this transaction. Gives `false` if there is none.
+    pub async fn cancel_scheduled(&mut self, stream_type: &str, stream_id: &str, key: &str) -> Result<bool> {
+        let schema = self.core.found_in.get();
+        timers::cancel(DB::erase(self.conn()), schema, StreamKey::new(stream_type, stream_id), key).await
     }
 
     /// Loads an aggregate through this transaction, as it stands now and not as of this event.

@@ -1,4 +1,4 @@
-//! The loop: sequences new events, and gives each lane that has work to a worker.
+//! The loop: sequences new events, gives each lane that has work to a worker, and fires timers.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -20,6 +20,7 @@ use crate::db::{handover, log};
 use crate::runtime::wakeups::Wakeups;
 use crate::runtime::{Backoff, Core, clock};
 use crate::setup::mend;
+use crate::timers::fire::fire_due;
 use crate::{Error, Result};
 
 /// How long a run that should end by itself keeps trying a database that keeps failing.
@@ -31,12 +32,34 @@ pub(crate) enum Until {
     Idle,
 }
 
-type LaneKey = (usize, u32);
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum JobKey {
+    /// The index of a subscription, and one of its lanes.
+    Lane(usize, u32),
+    Timers,
+}
 
-/// A lane between two workers.
-struct IdleLane {
+/// What the loop starts when there is work for it.
+enum Job {
+    Lane(Box<Worker>),
+    Timers(Arc<Core>, watch::Receiver<bool>),
+}
+
+impl Job {
+    async fn work(&mut self) -> Result<Release> {
+        match self {
+            Self::Lane(worker) => worker.work().await,
+            Self::Timers(core, stop) => {
+                Ok(if fire_due(core, || *stop.borrow()).await? { Release::Done } else { Release::Taken })
+            }
+        }
+    }
+}
+
+/// A job between two of its runs.
+struct Slot {
     /// `None` while it is working.
-    worker: Option<Worker>,
+    job: Option<Job>,
     not_before: Instant,
     taken: Backoff,
     retries: RetryState,
@@ -83,9 +106,9 @@ pub(crate) struct Dispatcher {
     /// For each subscription.
     permits: Vec<Arc<ConnectionPermits>>,
     can_guard_sessions: bool,
-    lanes: HashMap<LaneKey, IdleLane>,
+    slots: HashMap<JobKey, Slot>,
     /// Dropping the set aborts the workers, and so rolls their transactions back.
-    working: JoinSet<(LaneKey, Worker, Result<Release>)>,
+    working: JoinSet<(JobKey, Job, Result<Release>)>,
     upkeep: Upkeep,
 }
 
@@ -104,7 +127,7 @@ impl Dispatcher {
                 .collect(),
             permits: ConnectionPermits::share_out(&core.db, subscriptions.len()),
             can_guard_sessions: false,
-            lanes: HashMap::new(),
+            slots: HashMap::new(),
             working: JoinSet::new(),
             upkeep: Upkeep::new(Vec::new()),
             core,
@@ -218,7 +241,7 @@ impl Dispatcher {
 
     /// Starts the workers. Gives whether any lane has work now, and the time until one next will.
     fn assign(&mut self, survey: &Survey) -> (bool, Duration) {
-        let (now, instant) = (self.core.now(), Instant::now());
+        let now = self.core.now();
         let (mut has_work, mut next_due) = (false, Duration::MAX);
         let mut lowest = vec![survey.head; self.names.len()];
         for outline in &survey.lanes {
@@ -232,31 +255,11 @@ impl Dispatcher {
                 continue;
             }
             has_work = true;
-            let key = (index, outline.lane);
-            let idle = self.lanes.entry(key).or_insert_with(|| IdleLane {
-                worker: Some(Worker {
-                    core: Arc::clone(&self.core),
-                    subscription: Arc::clone(&self.subscriptions[index]),
-                    key: outline.subscriber.clone(),
-                    lane: outline.lane,
-                    permits: Arc::clone(&self.permits[index]),
-                    can_guard_sessions: self.can_guard_sessions,
-                    stop: self.stop.clone(),
-                    search: Search::default(),
-                    owed_pause: Duration::ZERO,
-                }),
-                not_before: instant,
-                taken: Backoff::new(Duration::from_millis(4), Duration::from_millis(250)),
-                retries: RetryState::new(),
-            });
-            if idle.not_before > instant {
-                next_due = next_due.min(idle.not_before - instant);
-            } else if let Some(mut worker) = idle.worker.take() {
-                self.working.spawn(async move {
-                    let release = worker.work().await;
-                    (key, worker, release)
-                });
-            }
+            next_due = next_due.min(self.start(JobKey::Lane(index, outline.lane)));
+        }
+        match survey.next_timer.map(|due| clock::between(now, due)) {
+            Some(Duration::ZERO) => (has_work, next_due) = (true, next_due.min(self.start(JobKey::Timers))),
+            wait => next_due = next_due.min(wait.unwrap_or(Duration::MAX)),
         }
         for (gauge, position) in self.lag.iter().zip(lowest) {
             gauge.set((survey.head - position) as f64);
@@ -264,10 +267,51 @@ impl Dispatcher {
         (has_work, next_due)
     }
 
-    /// Takes a lane back from its worker, and gives whether that got its work done.
-    fn take_back(&mut self, (key, worker, outcome): (LaneKey, Worker, Result<Release>)) -> Result<bool> {
-        let Some(idle) = self.lanes.get_mut(&key) else { return Ok(false) };
-        idle.worker = Some(worker);
+    /// Starts the job unless it is running, or must pause first. Gives the time until it should be tried again.
+    fn start(&mut self, key: JobKey) -> Duration {
+        let mut slot = self.slots.remove(&key).unwrap_or_else(|| self.new_slot(key));
+        let pause = slot.not_before.saturating_duration_since(Instant::now());
+        if let Some(mut job) = slot.job.take_if(|_| pause.is_zero()) {
+            self.working.spawn(async move {
+                let release = job.work().await;
+                (key, job, release)
+            });
+        }
+        self.slots.insert(key, slot);
+        if pause.is_zero() { Duration::MAX } else { pause }
+    }
+
+    fn new_slot(&self, key: JobKey) -> Slot {
+        let (core, stop) = (Arc::clone(&self.core), self.stop.clone());
+        let (job, longest_pause) = match key {
+            JobKey::Timers => (Job::Timers(core, stop), 50),
+            JobKey::Lane(index, lane) => {
+                let worker = Worker {
+                    core,
+                    subscription: Arc::clone(&self.subscriptions[index]),
+                    key: self.names[index].clone(),
+                    lane,
+                    permits: Arc::clone(&self.permits[index]),
+                    can_guard_sessions: self.can_guard_sessions,
+                    stop,
+                    search: Search::default(),
+                    owed_pause: Duration::ZERO,
+                };
+                (Job::Lane(Box::new(worker)), 250)
+            }
+        };
+        Slot {
+            job: Some(job),
+            not_before: Instant::now(),
+            taken: Backoff::new(Duration::from_millis(4), Duration::from_millis(longest_pause)),
+            retries: RetryState::new(),
+        }
+    }
+
+    /// Takes a job back, and gives whether that got its work done.
+    fn take_back(&mut self, (key, job, outcome): (JobKey, Job, Result<Release>)) -> Result<bool> {
+        let Some(idle) = self.slots.get_mut(&key) else { return Ok(false) };
+        idle.job = Some(job);
         let wait = match outcome {
             Ok(Release::Done) => {
                 idle.taken.reset();

@@ -22,7 +22,7 @@ impl TestClock {
         Self(Arc::new(AtomicI64::new(to_micros(time))))
     }
 
-    /// Moves it on, which makes retries due.
+    /// Moves it on, which makes retries and timers due.
     pub fn advance(&self, by: Duration) {
         self.0.fetch_add(micros(by), Ordering::SeqCst);
     }

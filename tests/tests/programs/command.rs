@@ -14,6 +14,7 @@ super::tests![
     a_skip_says_what_it_will_do_and_asks,
     pause_resume_replay_and_remove,
     show_and_tail_print_events_without_control_codes,
+    timers_are_listed_and_cancelled,
     tail_follows_new_events,
     prune_counts_asks_and_deletes,
     the_inboxs_commands_list_retry_drop_and_accept,
@@ -246,4 +247,17 @@ async fn incidents_are_listed_and_acknowledged() {
     service.ok(STANDALONE, "incidents acknowledge --all --yes").await.exits(0, &["Acknowledged 2"]);
     service.ok(STANDALONE, "status").await;
     service.run(STANDALONE, "unbind order").await.exits(3, &["no relay"]);
+}
+
+async fn timers_are_listed_and_cancelled() {
+    let service = Service::new().await;
+    service.ok(FIRST, "schedule a").await;
+    service.ok(FIRST, "schedule b").await;
+    service.ok(STANDALONE, "timers").await.exits(0, &["order/a", "order/b", "later", "order.placed v1"]);
+    service.ok(STANDALONE, "status").await.exits(0, &["Timers that wait: 2."]);
+    let listed = service.ok(STANDALONE, "timers list order/b --json").await.json();
+    let cancel = format!("timers cancel {} --yes", listed[0]["id"].as_str().unwrap());
+    service.ok(STANDALONE, &cancel).await;
+    service.run(STANDALONE, &cancel).await.exits(3, &["there is no timer"]);
+    assert!(!service.ok(STANDALONE, "timers").await.exits(0, &["order/a"]).out.contains("order/b"));
 }

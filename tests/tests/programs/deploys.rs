@@ -8,6 +8,7 @@ super::tests![
     a_change_can_be_accepted_by_its_token,
     a_shape_without_stored_events_may_change_until_a_rollback_writes_some,
     a_release_that_has_written_events_starts_again_after_a_rollback,
+    a_waiting_timer_is_stored_data,
     stored_versions_without_an_upcaster_are_refused,
     an_old_release_makes_a_newer_event_wait_until_the_upgrade,
     an_old_release_does_not_pass_over_an_event_that_a_newer_one_takes,
@@ -111,4 +112,13 @@ async fn an_old_release_does_not_pass_over_an_event_that_a_newer_one_takes() {
     }
     service.ok(RENAMING, "run --until-idle").await;
     assert_eq!(service.delivered().await, [100, 100, 700, 100]);
+}
+
+async fn a_waiting_timer_is_stored_data() {
+    let service = Service::new().await;
+    service.ok(FIRST, "schedule a").await;
+    service.run(CARELESS, "append a 0").await.exits(1, &["$.to.city"]);
+    service.run(FORGETFUL, "append a 0").await.exits(1, &["stored as version 1"]);
+    service.run(CARELESS, "verify").await.exits(1, &["the timer", "missing field `town`"]);
+    service.ok(SECOND, "verify").await.exits(0, &["Read 1 event(s): 0 failed"]);
 }

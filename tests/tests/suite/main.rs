@@ -10,5 +10,5 @@ mod throwaway;
 
 eventstore_tests::on_both_databases![
     support, append, opening, running, failures, repair, lifecycle, lanes, aggregates, pruning, model,
-    helpers, stranding, identity, clocks, renaming, neighbours, following,
+    helpers, stranding, identity, clocks, renaming, neighbours, following, timers,
 ];

@@ -38,7 +38,10 @@ pub enum Purpose {
     Scan,
     /// Work of the loop. The server ends it if this process stalls for longer than `timeout`.
     Loop { timeout: Duration },
-    /// The same, with the planner held to steady plans until handlers get it.
+    /// Work of the loop that calls no handler, with steady plans. Since it never pauses, the server ends it
+    /// within seconds if this process freezes.
+    Brief,
+    /// As `Loop`, with the planner held to steady plans until handlers get it.
     /// With `guards_session`, nothing can be written after a handler has ended it. See [`super::handover`].
     Batch { timeout: Duration, guards_session: bool },
 }

@@ -107,6 +107,7 @@ fn settings(purpose: Purpose) -> String {
         Purpose::Scan => (&STEADY_PLANS[..2], None),
         Purpose::Maintenance => (&STEADY_PLANS[..2], Some(Duration::ZERO)),
         Purpose::Loop { timeout } => (&STEADY_PLANS[..2], Some(timeout)),
+        Purpose::Brief => (&STEADY_PLANS[..], Some(crate::db::DATABASE_TIMEOUT)),
         Purpose::Batch { timeout, .. } => (&STEADY_PLANS[..], Some(timeout)),
     };
     let mut statements = match purpose {
@@ -124,6 +125,11 @@ fn settings(purpose: Purpose) -> String {
         let limits =
             ["statement_timeout", "lock_timeout", "tcp_user_timeout", "idle_in_transaction_session_timeout"];
         limits[..if timeout.is_zero() { 2 } else { 4 }].iter().for_each(|limit| set(limit, &millis));
+    }
+    if matches!(purpose, Purpose::Brief) {
+        ["tcp_user_timeout", "idle_in_transaction_session_timeout"]
+            .iter()
+            .for_each(|limit| set(limit, "3000"));
     }
     statements
 }
@@ -169,7 +175,9 @@ impl Connection for PgConnection {
         let isolation = match purpose {
             // One snapshot, or a status would miss the events that get their positions between two of its queries.
             Purpose::Scan => "repeatable read",
-            Purpose::Maintenance | Purpose::Loop { .. } | Purpose::Batch { .. } => "read committed",
+            Purpose::Maintenance | Purpose::Brief | Purpose::Loop { .. } | Purpose::Batch { .. } => {
+                "read committed"
+            }
         };
         let statement = format!("begin isolation level {isolation}{}", settings(purpose));
         Box::pin(

@@ -1,5 +1,6 @@
 //! Appending to streams and reading them.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
 
 use futures_util::TryStreamExt;
@@ -133,7 +134,7 @@ impl Conn {
 
 pub(crate) struct NewEvent {
     pub(crate) id: String,
-    pub(crate) name: &'static str,
+    pub(crate) name: Cow<'static, str>,
     pub(crate) version: u32,
     pub(crate) payload: String,
 }
@@ -207,12 +208,15 @@ pub(crate) async fn append(conn: &mut Conn, appending: Appending<'_>) -> Result<
     ]);
     arguments.extend([stream.slot().into(), recorded_at.into(), metadata.into(), notify.into()]);
     match events {
-        [one] => {
-            arguments.extend([(&one.id).into(), one.name.into(), one.version.into(), (&one.payload).into()])
-        }
+        [one] => arguments.extend([
+            (&one.id).into(),
+            (&*one.name).into(),
+            one.version.into(),
+            (&one.payload).into(),
+        ]),
         _ => arguments.push(Arg::Table(vec![
             Column::texts(events, |event| event.id.as_str()),
-            Column::texts(events, |event| event.name),
+            Column::texts(events, |event| &*event.name),
             Column::ints(events, |event| event.version.into()),
             Column::texts(events, |event| event.payload.as_str()),
         ])),

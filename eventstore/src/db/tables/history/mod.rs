@@ -5,3 +5,4 @@ pub(crate) mod audit;
 pub(crate) mod events;
 pub(crate) mod log;
 pub(crate) mod prune;
+pub(crate) mod timers;

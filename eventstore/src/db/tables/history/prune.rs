@@ -12,7 +12,7 @@ row_struct! {
         stream: StreamKey,
         sequence: i64,
         recorded_at: i64,
-        /// Whether a waiting stream is still owed this event, or deleting it could take a late predecessor along.
+        /// Whether a waiting stream is still owed this event, a timer may look for it, or deleting it could take a late predecessor along.
         is_owed: bool,
     }
 }
@@ -34,6 +34,9 @@ pub(crate) async fn candidates(
              select 1 from eventstore_incidents i
              where i.stream_id = e.stream_id and i.stream_type = e.stream_type and i.source = e.source
              and i.kind = 'out_of_order' and not i.acknowledged {pg: offset 0})
+         or exists (
+             select 1 from eventstore_timers t
+             where t.stream_id = e.stream_id and t.stream_type = e.stream_type and t.unless is not null {pg: offset 0})
          from {log $2 $3} where e.stream_type = $1 {by_position} limit $4"
     );
     conn.all(candidates, args![stream_type, after, through, limit]).await

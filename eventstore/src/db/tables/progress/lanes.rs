@@ -184,6 +184,8 @@ row_struct! {
 pub(crate) struct Survey {
     pub(crate) head: i64,
     pub(crate) has_pending: bool,
+    /// When the next timer is due.
+    pub(crate) next_timer: Option<i64>,
     /// The lanes that are not paused.
     pub(crate) lanes: Vec<LaneOutline>,
 }
@@ -192,7 +194,8 @@ pub(crate) struct Survey {
 /// The subquery hides the list from PostgreSQL, which would else plan each call anew.
 pub(crate) async fn survey(conn: &mut Conn, subscribers: &[String]) -> Result<Survey> {
     let survey = sql!(concat!(
-        "select '', case when false {pg: or eventstore_has_pending()} then 1 else 0 end, {head}, null
+        "select '', case when false {pg: or eventstore_has_pending()} then 1 else 0 end, {head},
+             (select due_at from eventstore_timers order by due_at limit 1)
          union all
          select subscriber, lane, position, ",
         next_retry!(),
@@ -204,7 +207,7 @@ pub(crate) async fn survey(conn: &mut Conn, subscribers: &[String]) -> Result<Su
         .into_iter()
         .partition(|row: &LaneOutline| row.subscriber.is_empty());
     let log = log.first().ok_or(sqlx::Error::RowNotFound)?;
-    Ok(Survey { head: log.position, has_pending: log.lane == 1, lanes })
+    Ok(Survey { head: log.position, has_pending: log.lane == 1, next_timer: log.next_retry, lanes })
 }
 
 /// Records streams as open or closed. Those that are as they were at first need no row.

@@ -47,7 +47,8 @@ pub(crate) async fn forget_schema(conn: &mut Conn, id: i64) -> Result<()> {
 pub(crate) async fn has_events(conn: &mut Conn, names: &[String], version: u32) -> Result<bool> {
     let exists = sql!(
         "select exists (select 1 from eventstore_events where name {in $1} and version = $2)
-             or exists (select 1 from eventstore_held where name {in $1} and version = $2)"
+             or exists (select 1 from eventstore_held where name {in $1} and version = $2)
+             or exists (select 1 from eventstore_timers where name {in $1} and version = $2)"
     );
     conn.one(exists, args![names, version]).await
 }
