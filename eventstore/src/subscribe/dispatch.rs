@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::permits::ConnectionPermits;
+use super::permits::{ConnectionPermits, WriteLockPauses};
 use super::register::register;
 use super::search::Search;
 use super::subscription::Subscription;
@@ -295,7 +295,7 @@ impl Dispatcher {
                     can_guard_sessions: self.can_guard_sessions,
                     stop,
                     search: Search::default(),
-                    owed_pause: Duration::ZERO,
+                    write_lock: WriteLockPauses::default(),
                 };
                 (Job::Lane(Box::new(worker)), 250)
             }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::failure::Kind;
 use crate::BoxError;
 use crate::text::with_causes;
 
@@ -11,19 +12,19 @@ pub type HandlerResult<T = ()> = Result<T, HandlerError>;
 /// A handler's error. Its event's writes are undone, and the event is tried again later.
 pub struct HandlerError {
     pub(crate) cause: BoxError,
-    pub(crate) is_permanent: bool,
+    pub(super) kind: Kind,
 }
 
 impl HandlerError {
     /// An error that trying again will not mend. The stream is parked at once.
     pub fn permanent(cause: impl Into<BoxError>) -> Self {
-        Self { cause: cause.into(), is_permanent: true }
+        Self { cause: cause.into(), kind: Kind::Permanent }
     }
 }
 
 impl<E: Into<BoxError>> From<E> for HandlerError {
     fn from(cause: E) -> Self {
-        Self { cause: cause.into(), is_permanent: false }
+        Self { cause: cause.into(), kind: Kind::Handler }
     }
 }
 

@@ -1,8 +1,9 @@
 //! Why an event failed, and how long its stream then waits.
 
+use std::any::Any;
 use std::time::Duration;
 
-use super::Retry;
+use super::{HandlerError, Retry};
 use crate::db::events::EventRow;
 use crate::db::waiting::{State, WaitingStream};
 use crate::runtime::clock;
@@ -28,6 +29,24 @@ pub(super) struct Failure {
 }
 
 impl Failure {
+    pub(super) fn of_error(error: &HandlerError, met_newer_data: bool) -> Self {
+        Self { kind: if met_newer_data { Kind::TooNew } else { error.kind }, reason: error.to_string() }
+    }
+
+    pub(super) fn of_panic(panic: &(dyn Any + Send)) -> Self {
+        let text = panic.downcast_ref::<&str>().copied();
+        let text =
+            text.or_else(|| panic.downcast_ref::<String>().map(String::as_str)).unwrap_or("no message");
+        Self { kind: Kind::Handler, reason: format!("the handler panicked: {text}") }
+    }
+
+    pub(super) fn of_timeout(timeout: Duration) -> Self {
+        let reason = format!(
+            "the handler timed out after {timeout:?}; make it quicker, or raise `timeout` on the builder"
+        );
+        Self { kind: Kind::Handler, reason }
+    }
+
     /// The state of the event's stream after this failure. `before` is its state so far, if it was waiting.
     pub(super) fn waiting_stream(
         &self,

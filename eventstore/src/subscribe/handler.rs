@@ -15,7 +15,7 @@ use crate::normalize::services::Services;
 use crate::normalize::stored::unerase;
 use crate::registry::SubscriberEntry;
 use crate::runtime::Core;
-use crate::streams::Recorded;
+use crate::streams::{Recorded, trace_context};
 
 /// One call of one of a subscriber's methods.
 pub struct Call<'a> {
@@ -47,6 +47,20 @@ impl<'a> Call<'a> {
         })?;
         Ok(Context { core, conn, event, events, is_replaying, attempt, notes })
     }
+}
+
+pub(super) fn handler_span(subscriber: &str, event: &Recorded, count: usize) -> tracing::Span {
+    let span = tracing::info_span!(
+        "eventstore.handle",
+        subscriber,
+        event = ?event.name(),
+        event_id = ?event.row().event_id,
+        stream_id = ?event.stream_id(),
+        sequence = event.sequence(),
+        count,
+    );
+    trace_context::adopt(&span, event.metadata());
+    span
 }
 
 /// Without an `Event` bound, which the entry has already checked: a second would repeat the message.

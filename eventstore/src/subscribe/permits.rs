@@ -1,11 +1,13 @@
-//! Shares the pool's connections out among the subscribers of one loop.
+//! Shares the pool's connections out among the subscribers of one loop, and SQLite's write lock with the application.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::{Duration, Instant};
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::db::Db;
+use crate::runtime::Core;
 
 struct Shared {
     /// All batches together leave the application part of its pool.
@@ -56,5 +58,29 @@ impl ConnectionPermits {
     pub(super) fn lock_wait(&self, is_alone: bool) -> u32 {
         let step = self.shared.batches.fetch_add(1, Ordering::Relaxed) % 3;
         if is_alone { 250 + 150 * step } else { 50 + 75 * step }
+    }
+}
+
+/// SQLite's waiting writers poll for the lock, so they only get it if it is left free for a while.
+#[derive(Default)]
+pub(super) struct WriteLockPauses {
+    owed: Duration,
+}
+
+impl WriteLockPauses {
+    /// After a transaction that took `held`.
+    pub(super) async fn make_way(&mut self, core: &Core, held: Duration) {
+        if !core.db.profile.has_one_writer {
+            return;
+        }
+        self.owed += (held / 6).min(Duration::from_millis(100));
+        // Timers are too coarse for the share of one short batch, so the shares add up.
+        if self.owed >= Duration::from_millis(4) {
+            tokio::time::sleep(std::mem::take(&mut self.owed).mul_f64(0.5 + fastrand::f64())).await;
+        }
+        let deadline = Instant::now() + Duration::from_millis(25);
+        while core.signals.has_waiting_writer() && Instant::now() < deadline {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
     }
 }

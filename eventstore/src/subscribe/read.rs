@@ -1,14 +1,17 @@
 //! Step one of a batch: **read** a page of the log, or of the waiting streams that are due.
 
 use std::borrow::Cow;
+use std::collections::HashMap;
 use std::ops::Range;
 
+use super::failure::Failure;
+use super::plan::{Input, Rules, Step, plan};
 use super::search::Source;
 use super::subscription::Subscription;
 use crate::db::events::{self, EventRow};
 use crate::db::lanes::{Claim, Lane};
 use crate::db::reader::{Reader, Standing};
-use crate::db::waiting::{self, Due, WaitingStream};
+use crate::db::waiting::{self, Due, State, WaitingStream};
 use crate::db::{Conn, StreamKey};
 use crate::registry::Kind;
 use crate::runtime::Core;
@@ -17,7 +20,20 @@ use crate::streams::Recorded;
 /// How many positions one batch looks through for events that concern it.
 const SCAN: i64 = 20_000;
 /// When many streams are due, each gets this share of a page.
-const EVENTS_PER_STREAM: u32 = 4;
+pub(super) const EVENTS_PER_STREAM: u32 = 4;
+
+#[derive(Clone, Copy)]
+pub(super) struct Limit {
+    pub(super) events: u32,
+    /// No more than `events`.
+    pub(super) waiting_streams: u32,
+}
+
+impl Limit {
+    pub(super) fn events(events: u32) -> Self {
+        Self { events, waiting_streams: events.div_ceil(EVENTS_PER_STREAM) }
+    }
+}
 
 pub(super) struct Page {
     pub(super) lane: Lane,
@@ -52,7 +68,7 @@ pub(super) async fn read(
     (subscription, key): (&Subscription, &str),
     claim: Claim,
     source: Source,
-    limit: u32,
+    limit: Limit,
 ) -> sqlx::Result<Page> {
     let Claim { lane, head, newest_names, started_at, .. } = claim;
     let mut unknown_names = newest_names.0;
@@ -61,7 +77,7 @@ pub(super) async fn read(
     if !unknown_names.is_empty() {
         interest.to_mut().names.extend_from_slice(&unknown_names);
     }
-    let reader = Reader { subscriber: key, interest: &interest, lane: &lane, limit };
+    let reader = Reader { subscriber: key, interest: &interest, lane: &lane, limit: limit.events };
     let (mut rows, extent) = match source {
         Source::Log => {
             let through = head.min(lane.position + SCAN);
@@ -69,7 +85,7 @@ pub(super) async fn read(
             (page.rows, Extent::Log((!page.more).then_some(through)))
         }
         Source::Waiting => {
-            let due = waiting::due(conn, key, &lane, core.now(), limit.div_ceil(EVENTS_PER_STREAM)).await?;
+            let due = waiting::due(conn, key, &lane, core.now(), limit.waiting_streams).await?;
             let (rows, retried) = waiting_streams(conn, &reader, due).await?;
             (rows, Extent::Waiting(retried))
         }
@@ -119,6 +135,34 @@ async fn waiting_streams(
 }
 
 impl Page {
+    /// `known_failures` are by position.
+    pub(super) fn plan(
+        &self,
+        subscription: &Subscription,
+        known_failures: &HashMap<i64, Failure>,
+    ) -> Vec<Step<'_>> {
+        let Subscription { interest, target, .. } = subscription;
+        let rules = Rules {
+            interest,
+            method_for: &|name| target.method_for(name, interest),
+            lane: matches!(self.extent, Extent::Log(_)).then_some(&self.lane),
+            started_at: self.started_at,
+            unknown_names: &self.unknown_names,
+            known_failures,
+        };
+        let is_skipped =
+            |index: usize| self.waiting_at(index).is_some_and(|entry| entry.state == State::Skipping);
+        let events = self.events.iter().enumerate();
+        plan(
+            &rules,
+            events.map(|(index, (event, standing))| Input {
+                event: event.row(),
+                standing: *standing,
+                is_skipped: is_skipped(index),
+            }),
+        )
+    }
+
     /// The state of the stream that waits at the event with this index.
     pub(super) fn waiting_at(&self, index: usize) -> Option<&WaitingStream> {
         let Extent::Waiting(retried) = &self.extent else { return None };

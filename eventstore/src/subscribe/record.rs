@@ -60,16 +60,9 @@ impl<'a> Record<'a> {
         if done == *events && *is_complete {
             self.recovered.push(&entry.stream);
         } else if let Some(last) = done.last() {
-            self.waiting.push(WaitingStream {
-                sequence: page.events[last].0.sequence() + 1,
-                position: page.position(last) + 1,
-                state: State::Ready,
-                attempts: 0,
-                // Behind the streams that are due now, so that a long one does not keep them waiting.
-                retry_at: Some(self.now),
-                reason: "working off the events that queued behind a failure".to_owned(),
-                ..entry.clone()
-            });
+            // Behind the streams that are due now, so that a long one does not keep them waiting.
+            self.waiting
+                .push(WaitingStream { retry_at: Some(self.now), ..entry.past(page.events[last].0.row()) });
         }
     }
 
@@ -95,17 +88,23 @@ impl<'a> Record<'a> {
 
     /// After the commit.
     pub(super) fn report(&self, subscriber: &str) {
-        metrics::counter!("eventstore_handled_total", "subscriber" => subscriber.to_owned())
-            .increment(self.progress.handled as u64);
-        for WaitingStream { stream, sequence, attempts, reason, state, .. } in
-            &self.waiting[..self.progress.failures.len()]
-        {
-            metrics::counter!("eventstore_failures_total", "subscriber" => subscriber.to_owned(), "state" => state.as_str()).increment(1);
-            if *state == State::Parked {
-                tracing::error!(subscriber, %stream, sequence, attempts, ?reason, "the stream is parked");
-            } else {
-                tracing::warn!(subscriber, %stream, sequence, attempts, ?reason, "the stream waits and will be tried again");
-            }
+        report(subscriber, self.progress.handled, &self.waiting[..self.progress.failures.len()]);
+    }
+}
+
+pub(super) fn report<'a>(
+    subscriber: &str,
+    handled: usize,
+    failed: impl IntoIterator<Item = &'a WaitingStream>,
+) {
+    metrics::counter!("eventstore_handled_total", "subscriber" => subscriber.to_owned())
+        .increment(handled as u64);
+    for WaitingStream { stream, sequence, attempts, reason, state, .. } in failed {
+        metrics::counter!("eventstore_failures_total", "subscriber" => subscriber.to_owned(), "state" => state.as_str()).increment(1);
+        if *state == State::Parked {
+            tracing::error!(subscriber, %stream, sequence, attempts, ?reason, "the stream is parked");
+        } else {
+            tracing::warn!(subscriber, %stream, sequence, attempts, ?reason, "the stream waits and will be tried again");
         }
     }
 }

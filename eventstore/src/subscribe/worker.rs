@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
 use super::failure::{Failure, Kind};
-use super::permits::ConnectionPermits;
-use super::plan::{Action, Input, Rules, Step, plan};
-use super::read::{Extent, Page, read};
+use super::permits::{ConnectionPermits, WriteLockPauses};
+use super::plan::Action;
+use super::read::{Limit, Page, read};
 use super::record::Record;
 use super::run::handlers::{Batch, blame_handlers};
 use super::run::sink::{self, Sink};
@@ -17,7 +17,6 @@ use super::search::Search;
 use super::subscription::Subscription;
 use crate::db::faults::{Fault, within};
 use crate::db::handover::{self, Handover};
-use crate::db::waiting::State;
 use crate::db::{Conn, DATABASE_TIMEOUT, Fence, Lease, Purpose, Tx, lanes};
 use crate::runtime::Core;
 use crate::{Error, Result};
@@ -33,8 +32,7 @@ pub(super) struct Worker {
     pub(super) can_guard_sessions: bool,
     pub(super) stop: watch::Receiver<bool>,
     pub(super) search: Search,
-    /// How long the write lock is still to be left free, where there is only one.
-    pub(super) owed_pause: Duration,
+    pub(super) write_lock: WriteLockPauses,
 }
 
 /// Why a worker gave its lane back.
@@ -73,9 +71,7 @@ impl Worker {
                     let _permit = permits.acquire().await;
                     let started = Instant::now();
                     let next = self.batches().await?;
-                    if has_one_writer {
-                        self.make_way(started.elapsed()).await;
-                    }
+                    self.write_lock.make_way(&self.core, started.elapsed()).await;
                     next
                 }
             };
@@ -84,19 +80,6 @@ impl Worker {
             }
         }
         Ok(Release::Done)
-    }
-
-    /// SQLite's waiting writers poll for the lock, so they only get it if it is left free for a while.
-    async fn make_way(&mut self, held: Duration) {
-        self.owed_pause += (held / 6).min(Duration::from_millis(100));
-        // Timers are too coarse for the share of one short batch, so the shares add up.
-        if self.owed_pause >= Duration::from_millis(4) {
-            tokio::time::sleep(std::mem::take(&mut self.owed_pause).mul_f64(0.5 + fastrand::f64())).await;
-        }
-        let deadline = Instant::now() + Duration::from_millis(25);
-        while self.core.signals.has_waiting_writer() && Instant::now() < deadline {
-            tokio::time::sleep(Duration::from_millis(1)).await;
-        }
     }
 
     /// A lone event has no neighbours to be guarded.
@@ -125,32 +108,9 @@ impl Worker {
         }
         self.search.resume(claim.lane.revision);
         let source = self.search.choose(has_log, has_waiting);
-        let limit = self.search.limit(self.subscription.policy.batch);
+        let limit = Limit::events(self.search.limit(self.subscription.policy.batch));
         let page = read(conn, &self.core, (&self.subscription, &self.key), claim, source, limit).await?;
         Ok(Ok(Work { page, head, has_waiting }))
-    }
-
-    fn plan<'a>(&self, page: &'a Page) -> Vec<Step<'a>> {
-        let Subscription { interest, target, .. } = &*self.subscription;
-        let rules = Rules {
-            interest,
-            method_for: &|name| target.method_for(name, interest),
-            lane: matches!(page.extent, Extent::Log(_)).then_some(&page.lane),
-            started_at: page.started_at,
-            unknown_names: &page.unknown_names,
-            known_failures: self.search.known_failures(),
-        };
-        let is_skipped =
-            |index: usize| page.waiting_at(index).is_some_and(|entry| entry.state == State::Skipping);
-        let events = page.events.iter().enumerate();
-        plan(
-            &rules,
-            events.map(|(index, (event, standing))| Input {
-                event: event.row(),
-                standing: *standing,
-                is_skipped: is_skipped(index),
-            }),
-        )
     }
 
     /// The batches of one turn with a permit.
@@ -191,7 +151,7 @@ impl Worker {
                 return self.give_back(lease).await.map(|()| Next::Release(release));
             }
         };
-        let (page, steps) = (&work.page, self.plan(&work.page));
+        let (page, steps) = (&work.page, work.page.plan(&subscription, self.search.known_failures()));
         let calls = steps.iter().filter(|step| matches!(step.action, Action::Handle(_))).count();
         let outcome = match &subscription.target {
             _ if calls == 0 => Ok(Progress::without_calls(&steps)),
@@ -263,7 +223,7 @@ impl Worker {
             Ok(work) => work,
             Err(release) => return Ok(Next::Release(release)),
         };
-        let steps = self.plan(&work.page);
+        let steps = work.page.plan(&self.subscription, self.search.known_failures());
         let progress = match sink::run(sink, &work.page, &steps, self.subscription.policy.timeout).await {
             Ok(progress) => progress,
             Err(halt) => return self.halted(halt, None),

@@ -1,8 +1,7 @@
 //! One call of a handler, and what to make of the way that it ended.
 
-use std::any::Any;
 use std::panic::AssertUnwindSafe;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use futures_util::FutureExt;
 use tracing::Instrument;
@@ -10,10 +9,10 @@ use tracing::Instrument;
 use super::handlers::Batch;
 use crate::db::faults::{self, Fault};
 use crate::db::handover::Handover;
-use crate::streams::{Recorded, trace_context};
+use crate::streams::Recorded;
 use crate::subscribe::context::CallNotes;
 use crate::subscribe::failure::{Failure, Kind};
-use crate::subscribe::handler::Call;
+use crate::subscribe::handler::{Call, handler_span};
 use crate::subscribe::plan::Action;
 
 pub(super) struct Called {
@@ -48,16 +47,7 @@ impl Batch<'_> {
         let (Some((index, step)), Some(event)) = (first, events.last()) else {
             return Called { used_connection: false, outcome: Ok(()) };
         };
-        let span = tracing::info_span!(
-            "eventstore.handle",
-            subscriber = self.subscription.name,
-            event = ?event.name(),
-            event_id = ?event.row().event_id,
-            stream_id = ?event.stream_id(),
-            sequence = event.sequence(),
-            count = events.len(),
-        );
-        trace_context::adopt(&span, event.metadata());
+        let span = handler_span(&self.subscription.name, event, events.len());
         let notes = CallNotes::default();
         let call = Call {
             handler: if let Action::Handle(method) = step.action { method } else { 0 },
@@ -75,38 +65,29 @@ impl Batch<'_> {
         timer.record(started.elapsed());
 
         let used_connection = notes.used_connection();
-        let (kind, reason, cause) = match outcome {
+        let (failure, cause) = match outcome {
             Ok(Ok(Ok(()))) if !tx.has_ended() => return Called { used_connection, outcome: Ok(()) },
             // sqlx rolls back twice for a cancelled savepoint.
-            Ok(Ok(Ok(()))) => (Kind::Handler, ENDED_ITS_TRANSACTION.to_owned(), Cause::Fatal),
+            Ok(Ok(Ok(()))) => {
+                (Failure { kind: Kind::Handler, reason: ENDED_ITS_TRANSACTION.to_owned() }, Cause::Fatal)
+            }
             Ok(Ok(Err(error))) => {
-                let fault = faults::find(&*error.cause);
-                let kind = match fault {
-                    Some(Fault::Contention) => Kind::Database,
-                    _ if notes.met_newer_data() || events.iter().any(Recorded::was_too_new) => Kind::TooNew,
-                    _ if error.is_permanent => Kind::Permanent,
-                    _ => Kind::Handler,
-                };
-                let cause = if fault.is_some() { Cause::Statement } else { Cause::Own };
-                (kind, error.to_string(), if kind == Kind::Database { Cause::Fatal } else { cause })
+                let failure = Failure::of_error(
+                    &error,
+                    notes.met_newer_data() || events.iter().any(Recorded::was_too_new),
+                );
+                match faults::find(&*error.cause) {
+                    Some(Fault::Contention) => (Failure { kind: Kind::Database, ..failure }, Cause::Fatal),
+                    Some(_) => (failure, Cause::Statement),
+                    None => (failure, Cause::Own),
+                }
             }
-            Ok(Err(panic)) => {
-                (Kind::Handler, format!("the handler panicked: {}", panic_text(&*panic)), Cause::Own)
-            }
-            Err(_) => (Kind::Handler, timed_out(timeout), Cause::Fatal),
+            Ok(Err(panic)) => (Failure::of_panic(&*panic), Cause::Own),
+            Err(_) => (Failure::of_timeout(timeout), Cause::Fatal),
         };
         let cause = if tx.has_ended() { Cause::Fatal } else { cause };
-        Called { used_connection, outcome: Err(CallFailure { failure: Failure { kind, reason }, cause }) }
+        Called { used_connection, outcome: Err(CallFailure { failure, cause }) }
     }
 }
 
 const ENDED_ITS_TRANSACTION: &str = "the handler ended its transaction; do not commit or roll back, nor cancel a savepoint's `begin` by a time-out or `select!`";
-
-fn timed_out(timeout: Duration) -> String {
-    format!("the handler timed out after {timeout:?}; make it quicker, or raise `timeout` on the builder")
-}
-
-fn panic_text(panic: &(dyn Any + Send)) -> &str {
-    let text = panic.downcast_ref::<&str>().copied();
-    text.or_else(|| panic.downcast_ref::<String>().map(String::as_str)).unwrap_or("no message")
-}

@@ -2,6 +2,7 @@
 
 use sqlx::Result;
 
+use crate::db::events::EventRow;
 use crate::db::lanes::Lane;
 use crate::db::row::{FromRow, Row, row_struct};
 use crate::db::sql::{Column, args, sql};
@@ -50,6 +51,30 @@ row_struct! {
         since: i64,
         retry_at: Option<i64>,
         reason: String,
+    }
+}
+
+pub(in crate::db) const READY_REASON: &str = "working off the events that have queued up";
+
+impl WaitingStream {
+    /// A stream that is owed `event` and what follows, and has not failed.
+    pub(crate) fn ready_at(event: &EventRow, since: i64) -> Self {
+        Self {
+            stream: event.stream.clone(),
+            sequence: event.sequence,
+            position: event.position.unwrap_or_default(),
+            state: State::Ready,
+            attempts: 0,
+            since,
+            retry_at: Some(0),
+            reason: READY_REASON.to_owned(),
+        }
+    }
+
+    /// This stream once `event` has been dealt with.
+    pub(crate) fn past(&self, event: &EventRow) -> Self {
+        let ready = Self::ready_at(event, self.since);
+        Self { sequence: ready.sequence + 1, position: ready.position + 1, ..ready }
     }
 }
 
