@@ -1,6 +1,7 @@
 //! How a handler fails.
 
 use std::fmt;
+use std::time::Duration;
 
 use super::failure::Kind;
 use crate::BoxError;
@@ -19,6 +20,11 @@ impl HandlerError {
     /// An error that trying again will not mend. The stream is parked at once.
     pub fn permanent(cause: impl Into<BoxError>) -> Self {
         Self { cause: cause.into(), kind: Kind::Permanent }
+    }
+
+    /// Asks for the event again after `delay`, as HTTP's `Retry-After` does. It uses up no attempt.
+    pub fn retry_after(delay: Duration, cause: impl Into<BoxError>) -> Self {
+        Self { cause: cause.into(), kind: Kind::PutOff(delay) }
     }
 }
 

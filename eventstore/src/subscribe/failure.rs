@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{HandlerError, Retry};
 use crate::db::events::EventRow;
-use crate::db::waiting::{State, WaitingStream};
+use crate::db::waiting::{PUT_OFF, State, WaitingStream};
 use crate::runtime::clock;
 
 /// The longest wait after a failure that used up no attempt.
@@ -16,6 +16,8 @@ pub(super) enum Kind {
     /// Uses up an attempt.
     Handler,
     Permanent,
+    /// The handler has said how long to wait. Uses up no attempt.
+    PutOff(Duration),
     /// The event needs a newer program.
     TooNew,
     /// A deadlock, a lost connection or the like. Uses up no attempt.
@@ -63,6 +65,8 @@ impl Failure {
         let (state, attempts, delay) = match (self.kind, retry.delay(one_more)) {
             (Kind::Handler, Some(delay)) => (State::Retrying, one_more, Some(delay)),
             (Kind::Handler | Kind::Permanent, _) => (State::Parked, one_more, None),
+            // Even a delay of zero must not keep a test's standing clock busy for ever.
+            (Kind::PutOff(delay), _) => (State::Retrying, used, Some(delay.max(Duration::from_millis(1)))),
             (Kind::TooNew, _) => (State::Upgrade, used, Some(free_wait)),
             (Kind::Database, _) => (State::Retrying, used, Some(free_wait)),
         };
@@ -74,7 +78,10 @@ impl Failure {
             attempts,
             since,
             retry_at: delay.map(|delay| now + clock::micros(delay)),
-            reason: crate::text::storable(&self.reason),
+            reason: crate::text::storable(&match self.kind {
+                Kind::PutOff(delay) => format!("{PUT_OFF} {delay:?}: {}", self.reason),
+                _ => self.reason.clone(),
+            }),
         }
     }
 }

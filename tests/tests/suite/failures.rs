@@ -10,6 +10,7 @@ use super::support::{Act, Cx, Fixture, MINUTE};
 use crate::events::*;
 
 super::tests![
+    a_handler_can_ask_for_a_wait_that_is_longer_than_its_policy,
     a_handler_that_fails_holds_up_its_stream_alone,
     a_handler_that_panics_holds_up_its_stream_alone,
     a_handler_that_hangs_holds_up_its_stream_alone,
@@ -243,4 +244,23 @@ async fn streams_that_keep_failing_do_not_shrink_the_batches_of_the_others() {
     f.assert_effects("each", 0..60, 5).await;
     let retries_first = f.script.take_calls().into_iter().take_while(|n| *n != 59).filter(|n| *n >= 1000).count();
     assert!(retries_first < 40, "the healthy streams waited for every retry");
+}
+
+async fn a_handler_can_ask_for_a_wait_that_is_longer_than_its_policy() {
+    let f = Fixture::new(&["each"]).await;
+    f.script.on(1, Act::RetryAfter(60 * MINUTE));
+    f.note([1], 1).await;
+    for _ in 0..4 {
+        f.settle().await;
+        f.script.take_calls();
+        f.clock.advance(59 * MINUTE);
+        f.settle().await;
+        assert_eq!(f.script.calls(1), 0);
+        f.clock.advance(MINUTE);
+    }
+    let waiting = f.the_waiting_one().await;
+    assert!(waiting.attempts == 0 && waiting.reason.contains("too many requests"), "{waiting:?}");
+    f.script.mend(1);
+    f.settle().await;
+    assert_eq!(f.effects("each").await, [1]);
 }

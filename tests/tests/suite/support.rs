@@ -26,6 +26,7 @@ pub const MINUTE: Duration = Duration::from_secs(60);
 pub enum Act {
     Fail,
     FailForGood,
+    RetryAfter(Duration),
     Panic,
     Hang,
     #[allow(dead_code, reason = "PostgreSQL only")]
@@ -83,6 +84,7 @@ impl Script {
             None => {}
             Some(Act::Fail) => Err(anyhow::anyhow!("{n} is refused").context("on purpose"))?,
             Some(Act::FailForGood) => Err(HandlerError::permanent("hopeless"))?,
+            Some(Act::RetryAfter(delay)) => Err(HandlerError::retry_after(delay, "too many requests"))?,
             Some(Act::Panic) => panic!("{n} blew up"),
             Some(Act::Hang) => std::future::pending().await,
             Some(Act::Block(time)) => std::thread::sleep(time),

@@ -54,6 +54,8 @@ row_struct! {
     }
 }
 
+/// How the reason begins when the handler has chosen the wait, which no policy then bounds.
+pub(crate) const PUT_OFF: &str = "the handler asked to wait";
 pub(in crate::db) const READY_REASON: &str = "working off the events that have queued up";
 
 impl WaitingStream {
@@ -201,13 +203,14 @@ pub(crate) async fn cut_waits_short(
         "update eventstore_stalls set retry_at = $2, since = {least}(since, $2)
          where (subscriber, stream_id, stream_type, source) in (
              select s.subscriber, s.stream_id, s.stream_type, s.source
-             from eventstore_stalls s join {given $4: latest bigint}
+             from eventstore_stalls s join {given $5: latest bigint}
                  on given.ord = 1 + case when s.state = 'retrying' then {least}(s.attempts, $3) else 0 end
              where s.subscriber = $1 and s.retry_at > $2 and (s.retry_at > given.latest or s.state = 'ready')
+             and (s.reason not like $4 || '%' or s.since > $2)
              {pg: for update of s skip locked})"
     );
     let table = vec![Column::ints(latest, |time| *time)];
-    conn.execute(cut, args![subscriber, now, latest.len() as i64 - 1, table]).await
+    conn.execute(cut, args![subscriber, now, latest.len() as i64 - 1, PUT_OFF, table]).await
 }
 
 /// A starting process may be the upgrade that these streams wait for.
