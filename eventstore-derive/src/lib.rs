@@ -9,6 +9,7 @@ mod upcast;
 mod versioned;
 
 use proc_macro::TokenStream;
+use subscriber::Kind;
 
 #[expect(missing_docs, reason = "documented where it is re-exported")]
 #[proc_macro_attribute]
@@ -31,7 +32,13 @@ pub fn upcast(arguments: TokenStream, item: TokenStream) -> TokenStream {
 #[expect(missing_docs, reason = "documented where it is re-exported")]
 #[proc_macro_attribute]
 pub fn subscriber(arguments: TokenStream, item: TokenStream) -> TokenStream {
-    support::beside(item.into(), |item| subscriber::expand(arguments.into(), item)).into()
+    support::beside(item.into(), |item| subscriber::expand(Kind::Subscriber, arguments.into(), item)).into()
+}
+
+#[expect(missing_docs, reason = "documented where it is re-exported")]
+#[proc_macro_attribute]
+pub fn reactor(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    support::beside(item.into(), |item| subscriber::expand(Kind::Reactor, arguments.into(), item)).into()
 }
 
 #[expect(missing_docs, reason = "documented where it is re-exported")]

@@ -1,4 +1,4 @@
-//! `#[subscriber]`.
+//! `#[subscriber]` and `#[reactor]`.
 
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
@@ -10,9 +10,45 @@ use crate::arguments::{self, punctuation};
 use crate::methods::{self, Method, event_type};
 use crate::support::{inside, located_at, location, written};
 
-const FORM: &str = "async fn name(&self, event: YourEvent, cx: &mut Context<'_, DB>) -> HandlerResult";
 const MAX_LANES: u32 = 64;
 const MAX_BATCH: u32 = 10_000;
+const MAX_CONCURRENCY: u32 = 100_000;
+const DEFAULT_CONCURRENCY: u32 = 16;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Kind {
+    Subscriber,
+    Reactor,
+}
+
+impl Kind {
+    fn word(self) -> &'static str {
+        match self {
+            Self::Subscriber => "subscriber",
+            Self::Reactor => "reactor",
+        }
+    }
+
+    fn keys(self) -> &'static [&'static str] {
+        match self {
+            Self::Subscriber => {
+                &["name", "stream", "starts_on", "ends_on", "from", "lanes", "batch", "aliases"]
+            }
+            Self::Reactor => &["name", "starts_on", "ends_on", "from", "concurrency", "aliases"],
+        }
+    }
+
+    fn context(self) -> &'static str {
+        match self {
+            Self::Subscriber => "cx: &mut Context<'_, DB>",
+            Self::Reactor => "cx: &ReactorContext",
+        }
+    }
+
+    fn form(self) -> String {
+        format!("async fn name(&self, event: YourEvent, {}) -> HandlerResult", self.context())
+    }
+}
 
 #[derive(Default)]
 struct Options {
@@ -24,37 +60,39 @@ struct Options {
     from_now: bool,
     lanes: Option<u32>,
     batch: Option<u32>,
+    concurrency: Option<u32>,
 }
 
-fn options(tokens: TokenStream) -> Result<Options> {
-    let mut options = Options::default();
-    arguments::parse(
-        tokens,
-        &["name", "stream", "starts_on", "ends_on", "from", "lanes", "batch", "aliases"],
-        |key, meta| {
-            match key {
-                "name" => options.name = Some(arguments::name(meta, punctuation::DOTTED)?),
-                "aliases" => {
-                    options.aliases = arguments::list(meta, |input| {
-                        arguments::check_name(input.parse()?, punctuation::DOTTED)
-                    })?
-                }
-                "stream" => options.stream = Some(arguments::name(meta, punctuation::STREAM)?),
-                "starts_on" => options.starts_on = arguments::list(meta, event_in_list)?,
-                "ends_on" => options.ends_on = arguments::list(meta, event_in_list)?,
-                "lanes" => options.lanes = Some(arguments::number(meta, MAX_LANES)?.value),
-                "batch" => options.batch = Some(arguments::number(meta, MAX_BATCH)?.value),
-                _ => {
-                    let from: LitStr = arguments::value(meta)?;
-                    options.from_now = from.value() == "now";
-                    if !options.from_now && from.value() != "beginning" {
-                        return Err(Error::new(from.span(), "`from` is either \"beginning\" or \"now\""));
-                    }
+fn options(kind: Kind, tokens: TokenStream) -> Result<Options> {
+    let is_reactor = kind == Kind::Reactor;
+    let mut options = Options {
+        from_now: is_reactor,
+        concurrency: is_reactor.then_some(DEFAULT_CONCURRENCY),
+        ..Options::default()
+    };
+    arguments::parse(tokens, kind.keys(), |key, meta| {
+        match key {
+            "name" => options.name = Some(arguments::name(meta, punctuation::DOTTED)?),
+            "aliases" => {
+                options.aliases =
+                    arguments::list(meta, |input| arguments::check_name(input.parse()?, punctuation::DOTTED))?
+            }
+            "stream" => options.stream = Some(arguments::name(meta, punctuation::STREAM)?),
+            "starts_on" => options.starts_on = arguments::list(meta, event_in_list)?,
+            "ends_on" => options.ends_on = arguments::list(meta, event_in_list)?,
+            "lanes" => options.lanes = Some(arguments::number(meta, MAX_LANES)?.value),
+            "batch" => options.batch = Some(arguments::number(meta, MAX_BATCH)?.value),
+            "concurrency" => options.concurrency = Some(arguments::number(meta, MAX_CONCURRENCY)?.value),
+            _ => {
+                let from: LitStr = arguments::value(meta)?;
+                options.from_now = from.value() == "now";
+                if !options.from_now && from.value() != "beginning" {
+                    return Err(Error::new(from.span(), "`from` is either \"beginning\" or \"now\""));
                 }
             }
-            Ok(())
-        },
-    )?;
+        }
+        Ok(())
+    })?;
     Ok(options)
 }
 
@@ -66,9 +104,11 @@ fn event_in_list(input: ParseStream<'_>) -> Result<Type> {
     input.parse()
 }
 
-pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStream> {
-    let Options { name, aliases, stream, starts_on, ends_on, from_now, lanes, batch } = options(tokens)?;
-    let name = name.ok_or_else(|| arguments::missing("name", "#[subscriber(name = \"delivery\")]"))?;
+pub(crate) fn expand(kind: Kind, tokens: TokenStream, item: TokenStream) -> Result<TokenStream> {
+    let Options { name, aliases, stream, starts_on, ends_on, from_now, lanes, batch, concurrency } =
+        options(kind, tokens)?;
+    let word = kind.word();
+    let name = name.ok_or_else(|| arguments::missing("name", &format!("#[{word}(name = \"delivery\")]")))?;
     if let Some(alias) = aliases.iter().find(|alias| alias.value() == name.value()) {
         return Err(Error::new(alias.span(), "`aliases` lists earlier names; remove the present one"));
     }
@@ -79,7 +119,7 @@ pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStre
             "names that start with `eventstore.` are reserved; choose another",
         ));
     }
-    let block = methods::parse_block(item, "subscriber")?;
+    let block = methods::parse_block(item, word)?;
     let methods = methods::methods(&block);
     let owner = &block.self_ty;
     if let (Some(_), Some(second)) = (&stream, methods.get(1)) {
@@ -90,7 +130,7 @@ pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStre
 
     let (mut entries, mut calls, mut database) = (Vec::new(), Vec::new(), None);
     for method in &methods {
-        let (argument, context) = signature(method)?;
+        let (argument, context) = signature(kind, method)?;
         database.get_or_insert(context);
         let (event, borrow) = event_type(argument);
         let input = match (&stream, inside(event, "Vec")) {
@@ -103,13 +143,26 @@ pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStre
                 let message = "with `stream`, the method takes `events: Vec<Recorded>`; remove `stream` to take one event";
                 return Err(Error::new_spanned(argument, message));
             }
+            (None, Some(_)) if kind == Kind::Reactor => {
+                return Err(Error::new_spanned(
+                    argument,
+                    "a reactor takes one event at a time; only a subscriber has a bulk form",
+                ));
+            }
             (None, Some(_)) => {
                 let message = "the bulk form needs a stream type; add `stream = \"..\"` to `#[subscriber]`";
                 return Err(Error::new_spanned(argument, message));
             }
         };
         let (name, conditions) = (method.name(), &method.conditions);
-        let cx = located_at(context.span(), quote!(&mut __cx));
+        let (cx, make_cx) = match kind {
+            Kind::Subscriber => (
+                quote!(&mut __cx),
+                quote!(let mut __cx = __call.context::<<#context as __es::ContextOf>::Database>()?;),
+            ),
+            Kind::Reactor => (quote!(__cx), quote!(let __cx = __call.reactor_context::<#context>()?;)),
+        };
+        let cx = located_at(context.span(), cx);
         let returned = match &method.signature.output {
             ReturnType::Type(_, returned) => returned.span(),
             ReturnType::Default => name.span(),
@@ -119,14 +172,14 @@ pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStre
             #(#conditions)*
             if __indexes.next() == ::core::option::Option::Some(__call.handler) {
                 let __input = #input;
-                let mut __cx = __call.context::<<#context as __es::ContextOf>::Database>()?;
+                #make_cx
                 let #outcome = __this.#name(#borrow __input, #cx).await;
                 return __es::Handled::into_handler_result(#outcome);
             }
         });
     }
     let Some(context) = database else {
-        return Err(Error::new_spanned(owner, format!("a subscriber needs a handler: `{FORM}`")));
+        return Err(Error::new_spanned(owner, format!("a {word} needs a handler: `{}`", kind.form())));
     };
 
     let rust_name = written(owner);
@@ -136,7 +189,11 @@ pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStre
         None => quote!(::core::option::Option::None),
     };
     let (stream, batch) = (some(stream.map(|name| quote!(#name))), some(batch.map(|size| quote!(#size))));
-    let lanes = lanes.unwrap_or(1);
+    let (lanes, concurrency) = (lanes.unwrap_or(1), some(concurrency.map(|calls| quote!(#calls))));
+    let database = match kind {
+        Kind::Subscriber => quote!(<#context as __es::ContextOf>::DATABASE),
+        Kind::Reactor => quote!(__es::ANY_DATABASE),
+    };
     let boxed = quote_spanned!(owner.span()=> ::std::boxed::Box::pin);
     Ok(quote! {
         static __ENTRY: __es::SubscriberEntry = __es::SubscriberEntry {
@@ -144,7 +201,8 @@ pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStre
             aliases: &[#(#aliases),*],
             rust_name: #rust_name,
             location: #location,
-            database: <#context as __es::ContextOf>::DATABASE,
+            database: #database,
+            concurrency: #concurrency,
             handlers: &[#(#entries),*],
             bulk_stream: #stream,
             starts_on: &[#(__es::event_entry::<#starts_on>),*],
@@ -174,8 +232,8 @@ pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStre
 }
 
 /// The types of the event and of the context.
-fn signature<'a>(method: &Method<'a>) -> Result<(&'a Type, &'a Type)> {
-    let [event, context] = method.arguments(false, FORM)?;
+fn signature<'a>(kind: Kind, method: &Method<'a>) -> Result<(&'a Type, &'a Type)> {
+    let [event, context] = method.arguments(false, &kind.form())?;
     if method.signature.asyncness.is_none() {
         return Err(Error::new(method.signature.fn_token.span, "a handler must be `async fn`"));
     }
@@ -186,9 +244,11 @@ fn signature<'a>(method: &Method<'a>) -> Result<(&'a Type, &'a Type)> {
         ));
     }
     match context {
-        Type::Reference(reference) if reference.mutability.is_some() => Ok((event, &reference.elem)),
+        Type::Reference(reference) if reference.mutability.is_some() == (kind == Kind::Subscriber) => {
+            Ok((event, &reference.elem))
+        }
         other => {
-            Err(Error::new_spanned(other, "a handler's last argument must be `cx: &mut Context<'_, DB>`"))
+            Err(Error::new_spanned(other, format!("a handler's last argument must be `{}`", kind.context())))
         }
     }
 }

@@ -1,7 +1,8 @@
 //! Versioned events, appended in your own sqlx transaction and handled exactly once, in order.
 //!
 //! Declare events with [`#[event]`](macro@event), carry old versions forward with
-//! [`#[upcast]`](macro@upcast), and react with [`#[subscriber]`](macro@subscriber). Nothing is
+//! [`#[upcast]`](macro@upcast), write to your database from a [`#[subscriber]`](macro@subscriber),
+//! and call the outside world from a [`#[reactor]`](macro@reactor). Nothing is
 //! registered by hand. `EventStore` appends and runs the loop; [`Normalizer`] keeps any other JSON
 //! readable across refactors. The README has a complete example, and `docs/` the manual.
 //!
@@ -95,6 +96,19 @@ pub use eventstore_derive::event;
 /// # Ok::<(), eventstore::Error>(())
 /// ```
 pub use eventstore_derive::normalize;
+/// Makes each method of an impl block the handler of the event that it takes, for calls to the outside world.
+///
+/// A handler is `async fn(&self, event: E, cx: &ReactorContext) -> HandlerResult`. It runs outside any transaction,
+/// on any database. It is called once for each event, unless it fails or times out or its process dies.
+/// The instance is the one given to `provide`, else the type's `Default`.
+///
+/// | Key | Meaning |
+/// |---|---|
+/// | `name`, `aliases`, `starts_on`, `ends_on` | As for [`#[subscriber]`](macro@subscriber), whose progress an alias can take over |
+/// | `concurrency = 100` | How many streams a process works on at once; 16 by default |
+/// | `from = "beginning"` | Also takes the events from before its first start; `"now"` by default |
+#[cfg(feature = "_store")]
+pub use eventstore_derive::reactor;
 /// Makes each method of an impl block the handler of the event that it takes.
 ///
 /// A handler is `async fn(&self, event: E, cx: &mut Context<'_, DB>) -> HandlerResult`.
@@ -148,7 +162,7 @@ with_store! {
     pub use runtime::Clock;
     pub use store::{Builder, EventStore};
     pub use streams::{AnyEvent, Append, Appended, EventId, Load, Loaded, Read, ReadAll, Recorded};
-    pub use subscribe::{Context, HandlerError, HandlerResult, Retry, SubscriberSettings};
+    pub use subscribe::{Context, HandlerError, HandlerResult, ReactorContext, Retry, SubscriberSettings};
     pub use timers::{Schedule, Scheduled};
 }
 

@@ -12,13 +12,15 @@ pub use crate::normalize::read_one_of;
 pub use crate::normalize::services::{Services, injected, require};
 pub use crate::normalize::stored::unerase;
 pub use crate::registry::{
-    AggregateEntry, Erased, Facts, HandlerEntry, Location, Step, SubscriberEntry, SubscriberRegistration,
-    TypeEntry, TypeRef, TypeRegistration, UpcasterEntry, facts, is_in_stream, same_family,
+    ANY_DATABASE, AggregateEntry, Erased, Facts, HandlerEntry, Location, Step, SubscriberEntry,
+    SubscriberRegistration, TypeEntry, TypeRef, TypeRegistration, UpcasterEntry, facts, is_in_stream,
+    same_family,
 };
 pub use crate::schema::describe::{Placement, add_computed, flattened, nullable, one_of, without_required};
 #[cfg(feature = "_store")]
 pub use crate::subscribe::handler::{
-    BoxFuture, ByDefault, ByProvision, Call, ContextOf, Handled, Instance, SubscriberCode, bind, decode,
+    BoxFuture, ByDefault, ByProvision, Call, ContextOf, Handled, Instance, ReactorContextOf, SubscriberCode,
+    bind, decode,
 };
 
 #[cfg(feature = "_fuzz")]

@@ -111,6 +111,16 @@ create table eventstore_unbindings (
     stream_type text collate "C" primary key
 );
 
+-- A process that has streams of a reactor in hand. Their rows in eventstore_stalls have `token` for their
+-- `retry_at`. `expires_at` is by the database's clock.
+create table eventstore_leases (
+    subscriber text collate "C" not null,
+    token      bigint not null,
+    expires_at bigint not null,
+    is_doubted boolean not null,
+    primary key (subscriber, token)
+) with (fillfactor = 50, autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000);
+
 -- Events that are to be appended at `due_at`. `unless` is JSON: the events that prevent that, and
 -- how far the streams of this type and id had come when it was scheduled.
 create table eventstore_timers (

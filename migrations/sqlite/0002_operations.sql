@@ -102,6 +102,16 @@ create table eventstore_unbindings (
     stream_type text primary key
 );
 
+-- A process that has streams of a reactor in hand. Their rows in eventstore_stalls have `token` for their
+-- `retry_at`. `expires_at` is by the database's clock.
+create table eventstore_leases (
+    subscriber text not null,
+    token      integer not null,
+    expires_at integer not null,
+    is_doubted integer not null,
+    primary key (subscriber, token)
+);
+
 -- Events that are to be appended at `due_at`. `unless` is JSON: the events that prevent that, and
 -- how far the streams of this type and id had come when it was scheduled.
 create table eventstore_timers (

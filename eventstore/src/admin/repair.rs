@@ -1,10 +1,12 @@
 //! Retry, skip, pause, resume and remove.
 
+use std::time::Duration;
+
 use super::{Admin, require_subscriber, unknown_subscriber};
 use crate::db::lanes::{self, Lane};
 use crate::db::subscribers::{self, Interest, RELAY};
 use crate::db::waiting::{self, SkipRow, State, WaitingStream};
-use crate::db::{Conn, Lease, Purpose, StreamKey, Tx, bindings};
+use crate::db::{Conn, Lease, Purpose, StreamKey, Tx, bindings, leases};
 use crate::text::suggest;
 use crate::{Error, Result};
 
@@ -37,18 +39,36 @@ impl Admin {
         Ok(())
     }
 
+    /// Replaces a failed stream's entry. If a reactor is trying it again, that call ends first.
+    async fn mend_stream(
+        &self,
+        subscriber: &str,
+        stream: &StreamKey,
+        mend: impl FnOnce(&str, WaitingStream) -> Result<(WaitingStream, Option<SkipRow>)>,
+    ) -> Result<()> {
+        loop {
+            let mut conn = self.core.db.acquire().await?;
+            let Exclusive { mut tx, key, .. } = self.exclusive(&mut conn, subscriber).await?;
+            let entry = failed_stream(&mut *tx, subscriber, stream).await?;
+            if !entry.is_leased() {
+                let (entry, skip) = mend(&key, entry)?;
+                if let Some(skip) = skip {
+                    waiting::record_skip(&mut *tx, &skip).await?;
+                }
+                waiting::put(&mut *tx, &key, &[entry]).await?;
+                return self.finish(tx).await;
+            }
+            tx.rollback().await?;
+            await_calls(conn, key).await?;
+        }
+    }
+
     /// Tries a waiting stream's event again at once, with a full set of attempts.
     pub async fn retry(&self, subscriber: &str, stream: &StreamKey) -> Result<()> {
-        let mut conn = self.core.db.acquire().await?;
-        let Exclusive { mut tx, key, .. } = self.exclusive(&mut conn, subscriber).await?;
-        let entry = failed_stream(&mut *tx, subscriber, stream).await?;
-        waiting::put(
-            &mut *tx,
-            &key,
-            &[WaitingStream { state: State::Retrying, attempts: 0, retry_at: Some(0), ..entry }],
-        )
-        .await?;
-        self.finish(tx).await
+        self.mend_stream(subscriber, stream, |_, entry| {
+            Ok((WaitingStream { state: State::Retrying, attempts: 0, retry_at: Some(0), ..entry }, None))
+        })
+        .await
     }
 
     /// [`retry`](Self::retry) for all of the subscriber's waiting streams. Gives their number.
@@ -64,44 +84,50 @@ impl Admin {
     /// `sequence` is that event's, from [`waiting`](Self::waiting). It keeps a skip from hitting a later
     /// event if the stream has moved on. A skipped start or end event still opens or closes the stream.
     pub async fn skip(&self, subscriber: &str, stream: &StreamKey, sequence: i64) -> Result<()> {
-        let mut conn = self.core.db.acquire().await?;
-        let Exclusive { mut tx, key, .. } = self.exclusive(&mut conn, subscriber).await?;
-        let entry = failed_stream(&mut *tx, subscriber, stream).await?;
-        if entry.sequence != sequence {
-            return Err(Error::NotFound(format!(
-                "stream {stream} waits at sequence {}, not {sequence}; look at that event before you skip it",
-                entry.sequence
-            )));
-        }
-        let record = SkipRow {
-            subscriber: key.clone(),
-            stream: stream.clone(),
-            first_sequence: sequence,
-            last_sequence: sequence,
-            reason: entry.reason.clone(),
-            skipped_at: self.core.now(),
-        };
-        waiting::record_skip(&mut *tx, &record).await?;
-        waiting::put(&mut *tx, &key, &[WaitingStream { state: State::Skipping, retry_at: Some(0), ..entry }])
-            .await?;
-        self.finish(tx).await
+        self.mend_stream(subscriber, stream, |key, entry| {
+            if entry.sequence != sequence {
+                return Err(Error::NotFound(format!(
+                    "stream {stream} waits at sequence {}, not {sequence}; look at that event before you skip it",
+                    entry.sequence
+                )));
+            }
+            let record = SkipRow {
+                subscriber: key.to_owned(),
+                stream: stream.clone(),
+                first_sequence: sequence,
+                last_sequence: sequence,
+                reason: entry.reason.clone(),
+                skipped_at: self.core.now(),
+            };
+            Ok((WaitingStream { state: State::Skipping, retry_at: Some(0), ..entry }, Some(record)))
+        })
+        .await
     }
 
-    /// Stops the subscriber in every process. It returns once the batches under way have ended.
+    /// Stops the subscriber or reactor in every process. It returns once the batches or calls under way have ended.
     pub async fn pause(&self, subscriber: &str) -> Result<()> {
-        self.set_paused(subscriber, true).await
+        let key = self.set_paused(subscriber, true).await?;
+        loop {
+            let mut conn = self.core.db.acquire().await?;
+            let is_paused = lanes::of(&mut *conn, &key).await?.iter().any(|lane| lane.paused);
+            if !is_paused || !leases::any(&mut *conn, &key).await? {
+                return Ok(());
+            }
+            await_calls(conn, key.clone()).await?;
+        }
     }
 
     /// Lets a paused subscriber go on.
     pub async fn resume(&self, subscriber: &str) -> Result<()> {
-        self.set_paused(subscriber, false).await
+        self.set_paused(subscriber, false).await.map(drop)
     }
 
-    async fn set_paused(&self, subscriber: &str, paused: bool) -> Result<()> {
+    /// Gives the name that the subscriber is stored under.
+    async fn set_paused(&self, subscriber: &str, paused: bool) -> Result<String> {
         let mut conn = self.core.db.acquire().await?;
         let Exclusive { mut tx, key, .. } = self.exclusive(&mut conn, subscriber).await?;
         subscribers::set_paused(&mut *tx, &key, paused).await?;
-        self.finish(tx).await
+        self.finish(tx).await.map(|()| key)
     }
 
     /// Forgets the subscriber's progress, waiting streams and skips. No event is deleted.
@@ -124,24 +150,31 @@ impl Admin {
     }
 }
 
+/// Gives a reactor's calls a moment to end. Their process may be dead, with no loop to notice.
+async fn await_calls(mut conn: Lease, key: String) -> Result<()> {
+    leases::reap(&mut *conn, &[key]).await?;
+    drop(conn);
+    tokio::time::sleep(Duration::from_millis(25)).await;
+    Ok(())
+}
+
 pub(crate) async fn failed_stream(
     conn: &mut Conn,
     subscriber: &str,
     stream: &StreamKey,
 ) -> Result<WaitingStream> {
     let key = require_subscriber(conn, subscriber).await?;
-    let is_failed = |entry: &WaitingStream| !matches!(entry.state, State::Ready | State::Skipping);
     if stream.is_storable()
-        && let Some(entry) = waiting::get(conn, &key, stream).await?.filter(is_failed)
+        && let Some(entry) = waiting::get(conn, &key, stream).await?.filter(WaitingStream::has_failed)
     {
         return Ok(entry);
     }
     let others = waiting::list(conn, Some(&key), 1000).await?;
     let ids =
-        others.iter().filter(|other| is_failed(&other.entry)).map(|other| other.entry.stream.stream_id());
+        others.iter().filter(|other| other.entry.has_failed()).map(|other| other.entry.stream.stream_id());
     let hint = match others
         .iter()
-        .find(|other| is_failed(&other.entry) && other.entry.stream.stream_id() == stream.stream_id())
+        .find(|other| other.entry.has_failed() && other.entry.stream.stream_id() == stream.stream_id())
     {
         Some(other) => format!("Did you mean {}?", other.entry.stream),
         None => suggest(stream.stream_id(), ids),

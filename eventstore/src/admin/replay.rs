@@ -19,13 +19,14 @@ pub struct Replay<'a, DB> {
     admin: &'a Admin,
     subscriber: &'a str,
     from: i64,
+    repeats_effects: bool,
     hook: Option<Hook<'a>>,
     database: PhantomData<fn() -> DB>,
 }
 
 impl<'a, DB: Backend> Replay<'a, DB> {
     pub(crate) fn new(admin: &'a Admin, subscriber: &'a str) -> Self {
-        Self { admin, subscriber, from: 1, hook: None, database: PhantomData }
+        Self { admin, subscriber, from: 1, repeats_effects: false, hook: None, database: PhantomData }
     }
 
     /// Begins with the event at `position`, and not with the first.
@@ -33,7 +34,12 @@ impl<'a, DB: Backend> Replay<'a, DB> {
         Self { from: position, ..self }
     }
 
-    /// Runs `clear` in the transaction that resets the subscriber, while none of its handlers runs.
+    /// Lets a reactor be replayed, which sends its e-mails and makes its calls again. Without this, that is refused.
+    pub fn repeat_effects(self) -> Self {
+        Self { repeats_effects: true, ..self }
+    }
+
+    /// Runs `clear` in the transaction that resets the subscriber, while none of its batches runs.
     pub fn clear(
         self,
         clear: impl for<'c> FnOnce(&'c mut DB::Connection) -> BoxFuture<'c, HandlerResult> + Send + 'a,
@@ -51,16 +57,31 @@ impl<'a, DB> IntoFuture for Replay<'a, DB> {
     type IntoFuture = BoxFuture<'a, Result<()>>;
 
     fn into_future(self) -> Self::IntoFuture {
-        Box::pin(self.admin.replay(self.subscriber, self.from, self.hook))
+        Box::pin(self.admin.replay(self.subscriber, self.from, self.repeats_effects, self.hook))
     }
 }
 
 impl Admin {
-    pub(crate) async fn replay(&self, subscriber: &str, from: i64, hook: Option<Hook<'_>>) -> Result<()> {
+    pub(crate) async fn replay(
+        &self,
+        subscriber: &str,
+        from: i64,
+        repeats_effects: bool,
+        hook: Option<Hook<'_>>,
+    ) -> Result<()> {
         let after = from.max(1) - 1;
         let mut conn = self.core.db.acquire().await?;
         let Exclusive { mut tx, key, interest, mut lanes } = self.exclusive(&mut conn, subscriber).await?;
 
+        let linked = self.core.normalizer.registry.subscribers();
+        if !repeats_effects
+            && (interest.is_reactor || linked.iter().any(|one| one.is_reactor && one.name == subscriber))
+        {
+            return Err(Error::InvalidInput(format!(
+                "`{subscriber}` is a reactor, so a replay would make its calls to the outside world again; \
+                 if you mean that, add `.repeat_effects()`, or --repeat-effects to the command"
+            )));
+        }
         let reached = lanes.iter().map(|lane| lane.position).min().unwrap_or(0);
         if after > reached {
             return Err(Error::InvalidInput(format!(

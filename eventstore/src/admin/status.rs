@@ -45,6 +45,8 @@ pub enum SubscriberState {
 pub struct SubscriberStatus {
     /// Its name.
     pub name: String,
+    /// Whether it is a reactor.
+    pub is_reactor: bool,
     /// Whether it is being run.
     pub state: SubscriberState,
     /// Whether this program has its code. `None` where that cannot be known.
@@ -68,7 +70,7 @@ pub struct SubscriberStatus {
     /// When a loop last ran it, to within ten seconds.
     #[serde(serialize_with = "serialize_optional_time")]
     pub last_seen: Option<SystemTime>,
-    /// For the relay: the trouble with the broker, while it lasts.
+    /// While it lasts: the relay's trouble with the broker, or why nearly every call of a reactor fails.
     pub problem: Option<String>,
 }
 
@@ -209,7 +211,9 @@ impl Admin {
             parked: count(State::Parked),
             awaiting_upgrade: count(State::Upgrade),
             last_seen: seen_at.map(from_micros),
-            problem,
+            problem: problem
+                .filter(|_| key == RELAY || (interest.0.is_reactor && total.events + uncounted > 0)),
+            is_reactor: interest.0.is_reactor,
             name,
         })
     }
@@ -230,7 +234,8 @@ async fn lag_problems(
 ) -> Result<Vec<String>> {
     let SubscriberStatus { name, state, position, lag, lag_age, retrying, .. } = subscriber;
     let mut problems = Vec::new();
-    if *state != SubscriberState::Running || *lag == 0 {
+    let has_one_reason = subscriber.is_reactor && subscriber.problem.is_some();
+    if *state != SubscriberState::Running || *lag == 0 || has_one_reason {
         return Ok(problems);
     }
     let sample =

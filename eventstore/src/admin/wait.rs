@@ -69,6 +69,9 @@ impl Admin {
             (_, Some(entry)) if entry.state == State::Parked => {
                 Answer::Never(format!("the stream is parked: {}", entry.reason))
             }
+            (_, Some(entry)) if !entry.has_failed() => {
+                Answer::NotYet("its stream is being worked on".to_owned())
+            }
             (_, Some(entry)) => Answer::NotYet(format!("the stream waits: {}", entry.reason)),
             (Some(lane), None) if lane.checkpoint(stream.slot()) >= position => {
                 if waiting::was_skipped(conn, subscriber, stream, *sequence).await? {

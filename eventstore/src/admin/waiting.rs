@@ -101,7 +101,9 @@ impl Admin {
             },
             attempts: entry.attempts,
             since: from_micros(entry.since),
-            retry_at: entry.retry_at.map(|due| from_micros(due.max(now))),
+            retry_at: entry
+                .retry_at
+                .map(|due| from_micros(if entry.is_leased() { now } else { due.max(now) })),
             stream: entry.stream,
             reason: entry.reason,
         };

@@ -13,7 +13,7 @@ use crate::db::subscribers::Interest;
 use crate::streams::Recorded;
 use crate::subscribe::run::Target;
 use crate::subscribe::run::sink::{Sink, SinkError};
-use crate::subscribe::subscription::{DEFAULT_TIMEOUT, Policy, Subscription};
+use crate::subscribe::subscription::{Policy, Subscription};
 use crate::subscribe::{Retry, SubscriberSettings};
 
 /// How long a shutdown waits for confirms. What is not confirmed is published again after the start.
@@ -34,8 +34,7 @@ impl Relay {
         retry: Option<Retry>,
         settings: &SubscriberSettings,
     ) -> Subscription {
-        let policy =
-            Policy { lanes: 1, batch: 2000, retry: retry.unwrap_or_default(), timeout: DEFAULT_TIMEOUT };
+        let policy = Policy { retry: retry.unwrap_or_default(), ..Policy::with_batch(2000) };
         let target = Target::Sink(Arc::new(self));
         Subscription {
             name: name.to_owned(),

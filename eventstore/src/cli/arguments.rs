@@ -116,6 +116,9 @@ pub(super) enum Command {
         /// Empty this table in the same transaction; may be repeated
         #[arg(long, value_name = "TABLE")]
         clear_table: Vec<String>,
+        /// Needed for a reactor, which will make its calls to the outside world again
+        #[arg(long)]
+        repeat_effects: bool,
     },
     /// Forget a subscriber's progress
     Remove { subscriber: String },

@@ -67,7 +67,7 @@ pub(super) fn events(console: &Console) -> Outcome {
         let takes = one.stream.map_or(one.events.join(", "), |stream| format!("{stream}.*"));
         [
             one.name.to_owned(),
-            one.database.to_owned(),
+            if one.is_reactor { "none, a reactor" } else { one.database }.to_owned(),
             takes,
             one.starts_on.join(", "),
             one.ends_on.join(", "),

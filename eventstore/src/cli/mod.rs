@@ -128,8 +128,8 @@ async fn execute(console: &Console, admin: &Admin, command: Command) -> Outcome 
             admin.resume(&subscriber).await?;
             console.done(format_args!("`{subscriber}` goes on."))
         }
-        Command::Replay { subscriber, from, clear_table } => {
-            repair::replay(console, admin, &subscriber, from, clear_table).await
+        Command::Replay { subscriber, from, clear_table, repeat_effects } => {
+            repair::replay(console, admin, &subscriber, from, clear_table, repeat_effects).await
         }
         Command::Remove { subscriber } => repair::remove(console, admin, &subscriber).await,
         Command::Prune { stream_type, older_than, dry_run } => {

@@ -42,9 +42,11 @@ pub(super) async fn replay(
     subscriber: &str,
     from: i64,
     tables: Vec<String>,
+    repeats_effects: bool,
 ) -> Outcome {
     require_subscriber(&mut *admin.core.db.acquire().await?, subscriber).await?;
     let effects = match tables.as_slice() {
+        [] if repeats_effects => "Its calls to the outside world will be made again.".to_owned(),
         [] => "What it wrote before stays, so its effects may be doubled; see --clear-table.".to_owned(),
         _ => format!("First, every row of {} will be deleted.", tables.join(" and ")),
     };
@@ -59,7 +61,7 @@ pub(super) async fn replay(
             Ok(())
         })
     });
-    admin.replay(subscriber, from, Some(clear)).await?;
+    admin.replay(subscriber, from, repeats_effects, Some(clear)).await?;
     console.done(format_args!("`{subscriber}` replays from position {from}; `status` shows how far it is."))
 }
 

@@ -108,7 +108,10 @@ pub struct SubscriberEntry {
     pub aliases: &'static [&'static str],
     pub rust_name: &'static str,
     pub location: Location,
+    /// sqlx's name for it, or [`ANY_DATABASE`].
     pub database: &'static str,
+    /// Only a reactor has one.
+    pub concurrency: Option<u32>,
     pub handlers: &'static [HandlerEntry],
     /// The stream type of the bulk form.
     pub bulk_stream: Option<&'static str>,
@@ -117,6 +120,14 @@ pub struct SubscriberEntry {
     pub from_now: bool,
     pub lanes: u32,
     pub batch: Option<u32>,
+}
+
+pub const ANY_DATABASE: &str = "any";
+
+impl SubscriberEntry {
+    pub(crate) fn runs_on(&self, database: &str) -> bool {
+        [database, ANY_DATABASE].contains(&self.database)
+    }
 }
 
 #[derive(Debug)]

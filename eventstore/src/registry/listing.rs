@@ -52,7 +52,7 @@ pub struct UpcasterInfo {
     pub location: String,
 }
 
-/// One `#[subscriber]` block.
+/// One `#[subscriber]` or `#[reactor]` block.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SubscriberInfo {
@@ -60,8 +60,10 @@ pub struct SubscriberInfo {
     pub name: &'static str,
     /// Its earlier names.
     pub aliases: Vec<&'static str>,
-    /// The database that it is written for.
+    /// The database that it is written for, or `any`.
     pub database: &'static str,
+    /// Whether it is a reactor.
+    pub is_reactor: bool,
     /// The events that it has handlers for.
     pub events: Vec<&'static str>,
     /// The stream type that the bulk form takes.
@@ -91,7 +93,7 @@ impl Registry {
         self.list(Kind::Value)
     }
 
-    /// The subscribers of every database, in order of name.
+    /// The reactors, and the subscribers of every database, in order of name.
     pub fn subscribers(&self) -> Vec<SubscriberInfo> {
         let names = |events: &[TypeRef]| events.iter().map(|event| event().name).collect();
         self.subscribers
@@ -100,6 +102,7 @@ impl Registry {
                 name: entry.name,
                 aliases: entry.aliases.to_vec(),
                 database: entry.database,
+                is_reactor: entry.concurrency.is_some(),
                 events: entry.handlers.iter().map(|handler| (handler.event)().name).collect(),
                 stream: entry.bulk_stream,
                 starts_on: names(entry.starts_on),

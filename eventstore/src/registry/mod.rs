@@ -12,8 +12,8 @@ use std::sync::LazyLock;
 
 pub(crate) use entries::Kind;
 pub use entries::{
-    AggregateEntry, Erased, HandlerEntry, Location, Step, SubscriberEntry, SubscriberRegistration, TypeEntry,
-    TypeRef, TypeRegistration, UpcasterEntry,
+    ANY_DATABASE, AggregateEntry, Erased, HandlerEntry, Location, Step, SubscriberEntry,
+    SubscriberRegistration, TypeEntry, TypeRef, TypeRegistration, UpcasterEntry,
 };
 pub(crate) use family::Family;
 pub use listing::{SubscriberInfo, TypeInfo, UpcasterInfo, VersionInfo};

@@ -173,7 +173,8 @@ impl Build {
         subscribers.sort_by_key(|entry| (entry.name, entry.database, entry.location));
         for pair in subscribers.windows(2) {
             let (first, second) = (pair[0], pair[1]);
-            if (first.name, first.database) == (second.name, second.database) {
+            if first.name == second.name && (first.runs_on(second.database) || second.runs_on(first.database))
+            {
                 self.problems.push(format!(
                     "`{}` ({}) and `{}` ({}) are both the subscriber `{}`; rename one",
                     first.rust_name, first.location, second.rust_name, second.location, first.name

@@ -54,7 +54,7 @@ impl<DB: Backend> Builder<DB> {
         Self { pool, settings: Settings::default() }
     }
 
-    /// Gives a subscriber its instance, or `inject` fields their service. `T` and `Arc<T>` both serve as `T`.
+    /// Gives a subscriber or a reactor its instance, or `inject` fields their service. `T` and `Arc<T>` both serve as `T`.
     pub fn provide<T: Send + Sync + 'static>(mut self, value: T) -> Self {
         self.settings.services = self.settings.services.provide(value);
         self
@@ -72,7 +72,7 @@ impl<DB: Backend> Builder<DB> {
         self
     }
 
-    /// The retry policy of all subscribers.
+    /// The retry policy of all subscribers and reactors.
     pub fn retry(mut self, retry: Retry) -> Self {
         self.settings.for_all.retry = Some(retry);
         self
@@ -84,13 +84,13 @@ impl<DB: Backend> Builder<DB> {
         self
     }
 
-    /// Settings for one subscriber. The relay's name is `eventstore.relay`.
+    /// Settings for one subscriber or reactor. The relay's name is `eventstore.relay`.
     pub fn subscriber(mut self, name: impl Into<String>, settings: SubscriberSettings) -> Self {
         self.settings.by_name.insert(name.into(), settings);
         self
     }
 
-    /// Runs only these subscribers in this process. By default it runs all that are written for its database.
+    /// Runs only these subscribers and reactors in this process. By default it runs all that are written for its database.
     pub fn only<'a>(mut self, subscribers: impl IntoIterator<Item = &'a str>) -> Self {
         self.settings.only = Some(subscribers.into_iter().map(str::to_owned).collect());
         self
@@ -180,7 +180,7 @@ impl Builder<sqlx::Postgres> {
 
 fn linked_to(db: &Db) -> Vec<&'static SubscriberCode> {
     let mut linked: Vec<_> =
-        inventory::iter::<SubscriberCode>().filter(|code| code.entry.database == db.name).collect();
+        inventory::iter::<SubscriberCode>().filter(|code| code.entry.runs_on(db.name)).collect();
     linked.sort_by_key(|code| code.entry.name);
     linked
 }
@@ -232,8 +232,7 @@ impl Settings {
         #[cfg(feature = "rabbitmq")]
         let registry = normalizer.registry;
         let mut linked = linked_to(&db);
-        let names: Vec<&'static str> = linked.iter().map(|code| code.entry.name).collect();
-        self.check(&names, db.name).map_err(Error::Configuration)?;
+        self.check(&linked, db.name).map_err(Error::Configuration)?;
         linked.retain(|code| {
             self.only.as_ref().is_none_or(|only| only.iter().any(|name| name == code.entry.name))
         });
@@ -262,11 +261,26 @@ impl Settings {
         Ok((Admin { core: Arc::clone(&runner.core), linked: Some(names.collect()) }, runner))
     }
 
-    fn check(&self, linked: &[&str], database: &str) -> Result<(), String> {
+    fn check(&self, codes: &[&SubscriberCode], database: &str) -> Result<(), String> {
+        let linked: Vec<&str> = codes.iter().map(|code| code.entry.name).collect();
         let mut named = self.only.iter().flatten().chain(self.by_name.keys());
         if let Some(name) = named.find(|name| *name != RELAY && !linked.contains(&name.as_str())) {
             let hint = suggest(name, linked.iter().copied());
             return Err(format!("no subscriber {name:?} for {database} is linked. {hint} {LINK_HINT}"));
+        }
+        for (name, one) in &self.by_name {
+            let is_reactor =
+                codes.iter().any(|code| code.entry.name == name && code.entry.concurrency.is_some());
+            if is_reactor && (one.lanes.is_some() || one.batch.is_some()) {
+                return Err(format!(
+                    "`{name}` is a reactor, which has neither `lanes` nor `batch`; set its `concurrency`"
+                ));
+            }
+            if !is_reactor && (one.concurrency.is_some() || one.rate_limit.is_some()) {
+                return Err(format!(
+                    "`concurrency` and `rate_limit` are for reactors, and `{name}` is none; set its `lanes`"
+                ));
+            }
         }
         let all = || self.by_name.values().chain([&self.for_all]);
         let limits = [
@@ -277,6 +291,14 @@ impl Settings {
             (
                 all().any(|one| one.batch.is_some_and(|batch| !(1..=10_000).contains(&batch))),
                 "`batch` must be 1 to 10,000",
+            ),
+            (
+                all().any(|one| one.concurrency.is_some_and(|streams| !(1..=100_000).contains(&streams))),
+                "`concurrency` must be 1 to 100,000",
+            ),
+            (
+                all().any(|one| one.rate_limit.is_some_and(|(calls, per)| calls == 0 || per.is_zero())),
+                "`rate_limit` needs at least one call, in a time longer than zero",
             ),
             (all().any(|one| one.timeout == Some(Duration::ZERO)), "`timeout` must be longer than zero"),
             (

@@ -62,7 +62,8 @@ pub struct Append<'a, T> {
 
 struct Request<'a> {
     core: &'a Core,
-    conn: &'a mut Conn,
+    /// Without one, the append commits by itself.
+    conn: Option<&'a mut Conn>,
     stream_id: String,
     events: Result<Vec<Encoded>>,
     expected: Option<i64>,
@@ -71,7 +72,12 @@ struct Request<'a> {
 }
 
 impl<'a> Request<'a> {
-    fn new(core: &'a Core, conn: &'a mut Conn, stream_id: &str, events: Result<Vec<Encoded>>) -> Self {
+    fn new(
+        core: &'a Core,
+        conn: Option<&'a mut Conn>,
+        stream_id: &str,
+        events: Result<Vec<Encoded>>,
+    ) -> Self {
         Self {
             core,
             conn,
@@ -85,9 +91,17 @@ impl<'a> Request<'a> {
 }
 
 impl<'a> Append<'a, Appended> {
-    pub(crate) fn one<E: Event>(core: &'a Core, conn: &'a mut Conn, stream_id: &str, event: &E) -> Self {
+    pub(crate) fn one<E: Event>(
+        core: &'a Core,
+        conn: impl Into<Option<&'a mut Conn>>,
+        stream_id: &str,
+        event: &E,
+    ) -> Self {
         let events = event.encode(&core.normalizer).map(|event| vec![event]);
-        Self { request: Request::new(core, conn, stream_id, events), finish: |mut appended| appended.pop() }
+        Self {
+            request: Request::new(core, conn.into(), stream_id, events),
+            finish: |mut appended| appended.pop(),
+        }
     }
 }
 
@@ -99,7 +113,7 @@ impl<'a> Append<'a, Vec<Appended>> {
         events: &[&dyn AnyEvent],
     ) -> Self {
         let events = events.iter().map(|event| event.encode(&core.normalizer)).collect();
-        Self { request: Request::new(core, conn, stream_id, events), finish: Some }
+        Self { request: Request::new(core, Some(conn), stream_id, events), finish: Some }
     }
 }
 
@@ -150,6 +164,14 @@ impl Request<'_> {
         let Some(stream_type) = events.first().map(|event| event.stream_type) else { return Ok(Vec::new()) };
         let metadata = metadata.into_text()?;
 
+        let mut lease;
+        let conn = match conn {
+            Some(conn) => conn,
+            None => {
+                lease = core.db.acquire().await?;
+                &mut *lease
+            }
+        };
         let (stream, recorded_at) = (StreamKey::new(stream_type, stream_id), core.now());
         let new = |Encoded { name, version, payload, .. }| NewEvent {
             id: EventId::generate(recorded_at).0,

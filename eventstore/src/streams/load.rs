@@ -32,17 +32,19 @@ pub struct Load<'a, DB, A> {
 }
 
 impl<'a, DB: Backend, A> Load<'a, DB, A> {
+    /// Reads through the caller's transaction, and so sees what that has appended.
+    pub fn within(self, transaction: &'a mut DB::Connection) -> Self {
+        Self { read: self.read.within(transaction), ..self }
+    }
+}
+
+impl<'a, DB, A> Load<'a, DB, A> {
     pub(crate) fn new(read: Read<'a, DB>) -> Self {
         Self { read, met_newer_data: None, aggregate: PhantomData }
     }
 
     pub(crate) fn noting_newer_data(self, flag: &'a AtomicBool) -> Self {
         Self { met_newer_data: Some(flag), ..self }
-    }
-
-    /// Reads through the caller's transaction, and so sees what that has appended.
-    pub fn within(self, transaction: &'a mut DB::Connection) -> Self {
-        Self { read: self.read.within(transaction), ..self }
     }
 
     /// Folds the stream that was imported from `service`.
@@ -56,7 +58,7 @@ impl<'a, DB: Backend, A> Load<'a, DB, A> {
     }
 }
 
-impl<'a, DB: Backend, A: Aggregate + Send + 'a> IntoFuture for Load<'a, DB, A> {
+impl<'a, DB, A: Aggregate + Send + 'a> IntoFuture for Load<'a, DB, A> {
     type Output = Result<Loaded<A>>;
     type IntoFuture = BoxFuture<'a, Self::Output>;
 

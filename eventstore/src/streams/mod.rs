@@ -16,7 +16,6 @@ pub use event_id::EventId;
 pub(crate) use follow::Followers;
 pub use load::{Load, Loaded};
 pub(crate) use metadata::Metadata;
-pub(crate) use read::Namesake;
 pub use read::Read;
 #[cfg(feature = "cli")]
 pub(crate) use read::read_stream;

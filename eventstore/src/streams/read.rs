@@ -32,15 +32,31 @@ struct Cursor<'a> {
 }
 
 /// The imported stream of the same type and id, which a handler of an imported event may mean.
-pub(crate) struct Namesake {
-    pub(crate) source: String,
+struct Namesake {
+    source: String,
     /// Whether the event is in that very stream.
-    pub(crate) is_being_handled: bool,
+    is_being_handled: bool,
     /// Whether the same call also has events of that type and id from elsewhere.
-    pub(crate) has_rivals: bool,
+    has_rivals: bool,
 }
 
 impl Namesake {
+    /// For a call that handles `events`, and asks for the stream `local`.
+    fn of(local: &StreamKey, events: &[Recorded]) -> Option<Self> {
+        let is_same = |stream: &&StreamKey| {
+            stream.stream_type == local.stream_type && stream.stream_id == local.stream_id
+        };
+        let same: Vec<Option<&str>> =
+            events.iter().map(Recorded::stream).filter(is_same).map(StreamKey::source).collect();
+        let source = if same.is_empty() {
+            events.last()?.stream().source()
+        } else {
+            same.iter().find_map(|source| *source)
+        };
+        let (is_being_handled, has_rivals) = (!same.is_empty(), same.iter().any(|other| *other != source));
+        Some(Self { source: source?.to_owned(), is_being_handled, has_rivals })
+    }
+
     /// The stream that is meant, given the name of the `local` one.
     async fn resolve(self, conn: &mut Conn, schema: Option<&Schema>, local: &StreamKey) -> Result<StreamKey> {
         let imported = local.clone().imported_from(&self.source);
@@ -61,7 +77,7 @@ impl Namesake {
     }
 }
 
-impl<'a, DB: Backend> Read<'a, DB> {
+impl<'a, DB> Read<'a, DB> {
     pub(crate) fn new(core: &'a Core, stream: StreamKey) -> Self {
         Self {
             cursor: Cursor { core, conn: None, stream, after: 0, schema: None, namesake: None },
@@ -70,7 +86,8 @@ impl<'a, DB: Backend> Read<'a, DB> {
     }
 
     /// A handler may have set a search path of its own.
-    pub(crate) fn for_handler(mut self, namesake: Option<Namesake>) -> Self {
+    pub(crate) fn for_handler(mut self, events: &[Recorded]) -> Self {
+        let namesake = Namesake::of(&self.cursor.stream, events);
         (self.cursor.schema, self.cursor.namesake) = (self.cursor.core.found_in.get(), namesake);
         self
     }
@@ -87,15 +104,17 @@ impl<'a, DB: Backend> Read<'a, DB> {
         self
     }
 
+    /// The events one by one, in flat memory. No connection is held between pages.
+    pub fn stream(self) -> BoxStream<'a, Result<Recorded>> {
+        self.cursor.stream()
+    }
+}
+
+impl<'a, DB: Backend> Read<'a, DB> {
     /// Reads through the caller's transaction, and so sees what that has appended.
     pub fn within(mut self, transaction: &'a mut DB::Connection) -> Self {
         self.cursor.conn = Some(DB::erase(transaction));
         self
-    }
-
-    /// The events one by one, in flat memory. No connection is held between pages.
-    pub fn stream(self) -> BoxStream<'a, Result<Recorded>> {
-        self.cursor.stream()
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use crate::db::Backend;
 use crate::registry::Event;
 use crate::runtime::Core;
-use crate::streams::{AnyEvent, Append, Appended, Load, Namesake, Read, Recorded};
+use crate::streams::{AnyEvent, Append, Appended, Load, Read, Recorded};
 use crate::timers::{self, Schedule};
 use crate::{Aggregate, Result, StreamKey};
 
@@ -92,21 +92,9 @@ impl<'a, DB: Backend> Context<'a, DB> {
     /// The type and id of an imported event mean the stream that it is in. Where it is unclear whether this
     /// service's stream or the producer's is meant, that is an error: say [`Load::local`] or [`Load::imported_from`].
     pub fn load<A: Aggregate>(&mut self, stream_id: &str) -> Load<'_, DB, A> {
-        let (core, notes, stream) = (self.core, self.notes, StreamKey::new(A::STREAM, stream_id));
-        let is_same =
-            |event: &&Recorded| event.stream().stream_type() == A::STREAM && event.stream_id() == stream_id;
-        let same: Vec<Option<&str>> =
-            self.events.iter().filter(is_same).map(|event| event.stream().source()).collect();
-        let source = if same.is_empty() {
-            self.event.stream().source()
-        } else {
-            same.iter().find_map(|source| *source)
-        };
-        let (is_being_handled, has_rivals) = (!same.is_empty(), same.iter().any(|other| *other != source));
-        let namesake =
-            source.map(|source| Namesake { source: source.to_owned(), is_being_handled, has_rivals });
-        Load::new(Read::new(core, stream).within(self.conn()).for_handler(namesake))
-            .noting_newer_data(&notes.met_newer_data)
+        let (read, notes) =
+            (Read::new(self.core, StreamKey::new(A::STREAM, stream_id)).for_handler(self.events), self.notes);
+        Load::new(read.within(self.conn())).noting_newer_data(&notes.met_newer_data)
     }
 }
 

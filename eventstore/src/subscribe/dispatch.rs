@@ -4,11 +4,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 
 use super::permits::{ConnectionPermits, WriteLockPauses};
+use super::reactor::Reactor;
 use super::register::register;
+use super::run::Target;
 use super::search::Search;
 use super::subscription::Subscription;
 use super::upkeep::Upkeep;
@@ -42,6 +44,7 @@ enum JobKey {
 /// What the loop starts when there is work for it.
 enum Job {
     Lane(Box<Worker>),
+    Reactor(Box<Reactor>),
     Timers(Arc<Core>, watch::Receiver<bool>),
 }
 
@@ -49,6 +52,7 @@ impl Job {
     async fn work(&mut self) -> Result<Release> {
         match self {
             Self::Lane(worker) => worker.work().await,
+            Self::Reactor(reactor) => reactor.work().await.map(|()| Release::Done),
             Self::Timers(core, stop) => {
                 Ok(if fire_due(core, || *stop.borrow()).await? { Release::Done } else { Release::Taken })
             }
@@ -60,6 +64,8 @@ impl Job {
 struct Slot {
     /// `None` while it is working.
     job: Option<Job>,
+    /// Tells a reactor that is working of more work.
+    wake: Arc<Notify>,
     not_before: Instant,
     taken: Backoff,
     retries: RetryState,
@@ -254,8 +260,21 @@ impl Dispatcher {
                 next_due = next_due.min(wait);
                 continue;
             }
-            has_work = true;
-            next_due = next_due.min(self.start(JobKey::Lane(index, outline.lane)));
+            let key = JobKey::Lane(
+                index,
+                if self.subscriptions[index].interest.is_reactor { 0 } else { outline.lane },
+            );
+            match self.slots.get(&key).and_then(|slot| slot.job.as_ref()) {
+                Some(Job::Reactor(reactor)) if !reactor.pause().is_zero() => {
+                    next_due = next_due.min(reactor.pause())
+                }
+                _ => (has_work, next_due) = (true, next_due.min(self.start(key))),
+            }
+        }
+        if let Some(left) = survey.lease_time_left {
+            // Its streams are either being handled, or will be free when it has expired.
+            (has_work, next_due) =
+                (true, next_due.min(clock::between(0, left).max(Duration::from_millis(50))));
         }
         match survey.next_timer.map(|due| clock::between(now, due)) {
             Some(Duration::ZERO) => (has_work, next_due) = (true, next_due.min(self.start(JobKey::Timers))),
@@ -276,32 +295,50 @@ impl Dispatcher {
                 let release = job.work().await;
                 (key, job, release)
             });
+        } else {
+            slot.wake.notify_one();
         }
         self.slots.insert(key, slot);
         if pause.is_zero() { Duration::MAX } else { pause }
     }
 
     fn new_slot(&self, key: JobKey) -> Slot {
-        let (core, stop) = (Arc::clone(&self.core), self.stop.clone());
+        let (core, stop, wake) = (Arc::clone(&self.core), self.stop.clone(), Arc::default());
         let (job, longest_pause) = match key {
             JobKey::Timers => (Job::Timers(core, stop), 50),
             JobKey::Lane(index, lane) => {
-                let worker = Worker {
-                    core,
-                    subscription: Arc::clone(&self.subscriptions[index]),
-                    key: self.names[index].clone(),
-                    lane,
-                    permits: Arc::clone(&self.permits[index]),
-                    can_guard_sessions: self.can_guard_sessions,
-                    stop,
-                    search: Search::default(),
-                    write_lock: WriteLockPauses::default(),
+                let (subscription, key) = (Arc::clone(&self.subscriptions[index]), self.names[index].clone());
+                let permits = Arc::clone(&self.permits[index]);
+                let job = match &self.subscriptions[index].target {
+                    Target::Handlers(handlers, _) if subscription.interest.is_reactor => {
+                        let (handlers, wake) = (Arc::clone(handlers), Arc::clone(&wake));
+                        Job::Reactor(Box::new(Reactor::new(
+                            core,
+                            (subscription, key),
+                            handlers,
+                            permits,
+                            wake,
+                            stop,
+                        )))
+                    }
+                    _ => Job::Lane(Box::new(Worker {
+                        core,
+                        subscription,
+                        key,
+                        lane,
+                        permits,
+                        can_guard_sessions: self.can_guard_sessions,
+                        stop,
+                        search: Search::default(),
+                        write_lock: WriteLockPauses::default(),
+                    })),
                 };
-                (Job::Lane(Box::new(worker)), 250)
+                (job, 250)
             }
         };
         Slot {
             job: Some(job),
+            wake,
             not_before: Instant::now(),
             taken: Backoff::new(Duration::from_millis(4), Duration::from_millis(longest_pause)),
             retries: RetryState::new(),

@@ -1,4 +1,4 @@
-//! The joint between the engine and the code that `#[subscriber]` generates.
+//! The joint between the engine and the code that `#[subscriber]` and `#[reactor]` generate.
 
 #![allow(missing_docs, reason = "public only for generated code")]
 
@@ -9,7 +9,7 @@ use std::sync::Arc;
 pub use futures_util::future::BoxFuture;
 
 use super::context::CallNotes;
-use super::{Context, HandlerError, HandlerResult};
+use super::{Context, HandlerError, HandlerResult, ReactorContext};
 use crate::db::{Backend, Conn};
 use crate::normalize::services::Services;
 use crate::normalize::stored::unerase;
@@ -21,14 +21,16 @@ use crate::streams::{Recorded, trace_context};
 pub struct Call<'a> {
     /// The method's index in the subscriber's block.
     pub handler: usize,
-    pub(super) core: &'a Core,
-    pub(super) conn: &'a mut Conn,
     /// The last of `events`.
     pub(super) event: &'a Recorded,
     pub(super) events: &'a [Recorded],
-    pub(super) is_replaying: bool,
-    pub(super) attempt: u32,
-    pub(super) notes: &'a CallNotes,
+    pub(super) scope: Scope<'a>,
+}
+
+/// What a call's context is made of.
+pub(super) enum Scope<'a> {
+    Batch { core: &'a Core, conn: &'a mut Conn, is_replaying: bool, attempt: u32, notes: &'a CallNotes },
+    Reactor(&'a ReactorContext),
 }
 
 impl<'a> Call<'a> {
@@ -37,7 +39,11 @@ impl<'a> Call<'a> {
     }
 
     pub fn context<DB: Backend>(self) -> HandlerResult<Context<'a, DB>> {
-        let Self { core, conn, event, events, is_replaying, attempt, notes, .. } = self;
+        let Self { event, events, scope: Scope::Batch { core, conn, is_replaying, attempt, notes }, .. } =
+            self
+        else {
+            return Err("a subscriber's handler was called without a transaction".into());
+        };
         let conn = (conn as &mut dyn Any).downcast_mut().ok_or_else(|| {
             format!(
                 "this handler is written for {}, and the subscriber's others for {}",
@@ -46,6 +52,27 @@ impl<'a> Call<'a> {
             )
         })?;
         Ok(Context { core, conn, event, events, is_replaying, attempt, notes })
+    }
+
+    pub fn reactor_context<C: ReactorContextOf>(self) -> HandlerResult<&'a C> {
+        match self.scope {
+            Scope::Reactor(context) => Ok(C::of(context)),
+            Scope::Batch { .. } => Err("a reactor's handler was called in a transaction".into()),
+        }
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "a reactor's handler must have `cx: &ReactorContext` for its last argument",
+    label = "this is not `eventstore::ReactorContext`"
+)]
+pub trait ReactorContextOf {
+    fn of(context: &ReactorContext) -> &Self;
+}
+
+impl ReactorContextOf for ReactorContext {
+    fn of(context: &ReactorContext) -> &Self {
+        context
     }
 }
 

@@ -1,4 +1,4 @@
-//! The subscriber engine: batches, lanes, retry, parking, start and end.
+//! The subscriber engine: batches, lanes, reactors, retry, parking, start and end.
 
 mod context;
 pub(crate) mod dispatch;
@@ -9,6 +9,7 @@ pub(crate) mod handler;
 mod permits;
 mod plan;
 mod policy;
+mod reactor;
 mod read;
 mod record;
 mod register;
@@ -21,3 +22,4 @@ mod worker;
 pub use context::Context;
 pub use error::{HandlerError, HandlerResult};
 pub use policy::{Retry, SubscriberSettings};
+pub use reactor::ReactorContext;

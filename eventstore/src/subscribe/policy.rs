@@ -31,6 +31,16 @@ impl Retry {
         doubled(self.first, self.longest, failures)
     }
 
+    /// The same delays, with attempts that never run out.
+    pub(crate) fn endless(self) -> Self {
+        Self { attempts: u32::MAX, ..self }
+    }
+
+    /// The most attempts that an event can have used and not be parked.
+    pub(crate) fn all_but_the_last(&self) -> u32 {
+        self.attempts.saturating_sub(1)
+    }
+
     /// The wait after `failures` failed attempts, or `None` if there are no more.
     pub(crate) fn delay(&self, failures: u32) -> Option<Duration> {
         let longest = self.longest_delay(failures);
@@ -44,7 +54,7 @@ impl Default for Retry {
     }
 }
 
-/// Settings for one subscriber that override the store's and the attribute's.
+/// Settings for one subscriber or reactor that override the store's and the attribute's.
 /// See [`Builder::subscriber`](crate::Builder::subscriber).
 #[derive(Clone, Debug, Default)]
 #[must_use]
@@ -53,6 +63,8 @@ pub struct SubscriberSettings {
     pub(crate) timeout: Option<Duration>,
     pub(crate) lanes: Option<u32>,
     pub(crate) batch: Option<u32>,
+    pub(crate) concurrency: Option<u32>,
+    pub(crate) rate_limit: Option<(u32, Duration)>,
 }
 
 impl SubscriberSettings {
@@ -79,5 +91,15 @@ impl SubscriberSettings {
     /// The most events in one transaction, 1 to 10,000.
     pub fn batch(self, batch: u32) -> Self {
         Self { batch: Some(batch), ..self }
+    }
+
+    /// How many streams a reactor works on at once in this process, 1 to 100,000.
+    pub fn concurrency(self, streams: u32) -> Self {
+        Self { concurrency: Some(streams), ..self }
+    }
+
+    /// Has a reactor start at most `calls` calls `per` that time in this process, evenly spaced. Retries count too.
+    pub fn rate_limit(self, calls: u32, per: Duration) -> Self {
+        Self { rate_limit: Some((calls, per)), ..self }
     }
 }

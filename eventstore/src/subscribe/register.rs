@@ -4,7 +4,7 @@ use super::subscription::Subscription;
 use crate::Result;
 use crate::db::lanes::{self, Lane};
 use crate::db::names::{self, Names};
-use crate::db::{Purpose, log, replays, subscribers, waiting};
+use crate::db::{Conn, Purpose, log, replays, subscribers, waiting};
 use crate::runtime::Core;
 
 /// Creates the subscriber's lanes, or deals its progress out anew if their number has changed.
@@ -24,11 +24,16 @@ pub(super) async fn register(core: &Core, subscription: &Subscription) -> Result
             let start = if *from_now { names::start(&mut *tx, name, head, core.now()).await? } else { 0 };
             old.push(Lane::starting_at(start));
         }
-        replays::keep_by_slot(&mut *tx, name, &old).await?;
-        lanes::replace(&mut *tx, name, &Lane::redeal(&old, policy.lanes)).await?;
+        redeal(&mut *tx, name, &old, policy.lanes).await?;
     }
     waiting::wake_upgrades(&mut *tx, name).await?;
     tx.commit().await?;
     conn.release();
     Ok(name.clone())
+}
+
+/// `old` are all the subscriber's lanes, locked.
+pub(super) async fn redeal(conn: &mut Conn, key: &str, old: &[Lane], lanes: u32) -> Result<()> {
+    replays::keep_by_slot(conn, key, old).await?;
+    Ok(lanes::replace(conn, key, &Lane::redeal(old, lanes)).await?)
 }

@@ -10,7 +10,7 @@ use crate::db::subscribers::Interest;
 use crate::registry::{Registry, TypeRef};
 use crate::{Error, Normalizer, Result};
 
-pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(crate) struct Subscription {
     pub(crate) name: String,
@@ -26,16 +26,37 @@ pub(crate) struct Policy {
     pub(crate) batch: u32,
     pub(crate) retry: Retry,
     pub(crate) timeout: Duration,
+    /// A reactor's calls at once, and the least time from the start of one to that of the next.
+    pub(crate) concurrency: u32,
+    pub(crate) call_spacing: Duration,
 }
 
+/// A year stands for "never", and keeps deadlines from overflowing.
+const LONGEST: Duration = Duration::from_secs(365 * 86_400);
+
 impl Policy {
+    pub(crate) fn with_batch(batch: u32) -> Self {
+        Self {
+            lanes: 1,
+            batch,
+            retry: Retry::default(),
+            timeout: DEFAULT_TIMEOUT,
+            concurrency: 1,
+            call_spacing: Duration::ZERO,
+        }
+    }
+
     pub(crate) fn overridden_by(self, settings: &SubscriberSettings) -> Self {
         Self {
             lanes: settings.lanes.unwrap_or(self.lanes),
             batch: settings.batch.unwrap_or(self.batch),
             retry: settings.retry.unwrap_or(self.retry),
-            // A year stands for "never", and keeps deadlines from overflowing.
-            timeout: settings.timeout.unwrap_or(self.timeout).min(Duration::from_secs(365 * 86_400)),
+            timeout: settings.timeout.unwrap_or(self.timeout).min(LONGEST),
+            concurrency: settings.concurrency.unwrap_or(self.concurrency),
+            call_spacing: settings
+                .rate_limit
+                .and_then(|(calls, per)| per.min(LONGEST).checked_div(calls))
+                .unwrap_or(self.call_spacing),
         }
     }
 }
@@ -59,6 +80,7 @@ impl SubscriberCode {
             stream_types: entry.bulk_stream.map(str::to_owned).into_iter().collect(),
             starts: stored_names(&mut entry.starts_on.iter().copied()),
             ends: stored_names(&mut entry.ends_on.iter().copied()),
+            is_reactor: entry.concurrency.is_some(),
             ..Interest::default()
         }
     }
@@ -71,9 +93,12 @@ impl SubscriberCode {
         let entry = self.entry;
         let Some(handlers) = (self.bind)(&normalizer.services) else {
             return Err(Error::Configuration(format!(
-                "the subscriber `{}` ({}) has no instance: give a `{}` to `.provide(..)` on the builder, \
+                "the {} `{}` ({}) has no instance: give a `{}` to `.provide(..)` on the builder, \
                  implement `Default` for it, or leave it out with `.only([..])`",
-                entry.name, entry.location, entry.rust_name
+                if entry.concurrency.is_some() { "reactor" } else { "subscriber" },
+                entry.name,
+                entry.location,
+                entry.rust_name
             )));
         };
         let registry = normalizer.registry;
@@ -88,9 +113,8 @@ impl SubscriberCode {
         };
         let declared = Policy {
             lanes: entry.lanes,
-            batch: entry.batch.unwrap_or(batch),
-            retry: Retry::default(),
-            timeout: DEFAULT_TIMEOUT,
+            concurrency: entry.concurrency.unwrap_or(1),
+            ..Policy::with_batch(entry.batch.unwrap_or(batch))
         };
         Ok(Subscription {
             name: entry.name.to_owned(),

@@ -1,5 +1,5 @@
 //! What a loop does now and then beside handling events: its heartbeat, and undoing the harm of
-//! wrong clocks and reset counters.
+//! wrong clocks, reset counters and dead processes.
 
 use std::time::{Duration, Instant};
 
@@ -7,7 +7,7 @@ use super::Retry;
 use super::failure::LONGEST_FREE_WAIT;
 use crate::Result;
 use crate::db::lanes::Survey;
-use crate::db::{Conn, names, subscribers, waiting};
+use crate::db::{Conn, leases, names, subscribers, waiting};
 use crate::runtime::{Core, clock};
 use crate::setup::mend;
 
@@ -48,6 +48,13 @@ impl Upkeep {
             self.beat(conn, now).await?;
             is_outdated |= self.cut_waits_short(conn, survey, now).await?;
         }
+        if survey.lease_time_left.is_some_and(|left| left <= 0) {
+            let streams = leases::reap(conn, &self.names()).await?;
+            if streams > 0 {
+                tracing::warn!(streams, "taking over from a reactor's process that has died or frozen");
+                is_outdated = true;
+            }
+        }
         if self.mended.elapsed() > MEND_EVERY || survey.lanes.iter().any(|lane| lane.position > survey.head) {
             is_outdated |= mend::mend(core, conn).await?;
             self.mended = Instant::now();
@@ -55,11 +62,15 @@ impl Upkeep {
         Ok(is_outdated)
     }
 
+    fn names(&self) -> Vec<String> {
+        self.subscribers.iter().map(|(name, _)| name.clone()).collect()
+    }
+
     async fn beat(&self, conn: &mut Conn, now: i64) -> Result<()> {
         if self.subscribers.is_empty() {
             return Ok(());
         }
-        let names: Vec<String> = self.subscribers.iter().map(|(name, _)| name.clone()).collect();
+        let names = self.names();
         names::correct_starts(conn, now, now + clock::micros(CLOCK_TOLERANCE)).await?;
         subscribers::sample_lag(conn, &names, now).await?;
         Ok(subscribers::mark_seen(conn, &names, now).await?)

@@ -5,7 +5,7 @@ use std::ops::Deref;
 
 use super::{TestClock, assert_same_events, expect, show, show_stored};
 use crate::db::Backend;
-use crate::registry::Event;
+use crate::registry::{ANY_DATABASE, Event};
 use crate::streams::{AnyEvent, Appended};
 use crate::{Builder, EventStore};
 
@@ -74,11 +74,14 @@ impl<DB: Backend> TestStore<DB> {
         appended
     }
 
-    /// Runs the subscribers until idle, and panics with the reasons if any stream is left waiting.
+    /// Runs the subscribers, the reactors and the timers until idle, and panics with the reasons if any stream is left waiting.
     /// It also panics if all the linked subscribers are written for another database, since none would run.
     pub async fn run_subscribers(&self) {
         let linked = self.registry().subscribers();
-        if let Some(other) = linked.first().filter(|_| linked.iter().all(|one| one.database != DB::NAME)) {
+        if let Some(other) = linked
+            .first()
+            .filter(|_| linked.iter().all(|one| ![DB::NAME, ANY_DATABASE].contains(&one.database)))
+        {
             panic!(
                 "no subscriber would run: this store is on {}, and `{}` and all others are written for {}; \
                  use that database's `TestStore`, or change their `Context`",

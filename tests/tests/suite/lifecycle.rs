@@ -21,16 +21,16 @@ struct Case(Arc<Script>);
 #[subscriber(name = "case", starts_on = [Opened], ends_on = [Closed])]
 impl Case {
     async fn on_noted(&self, event: Noted, cx: &mut Cx<'_>) -> HandlerResult {
-        self.0.perform("case", cx.event(), event.n, cx).await
+        super::support::perform(&self.0, "case", cx.event(), event.n, cx).await
     }
 
     async fn on_closed(&self, _: Closed, cx: &mut Cx<'_>) -> HandlerResult {
-        self.0.perform("case", cx.event(), 0, cx).await
+        super::support::perform(&self.0, "case", cx.event(), 0, cx).await
     }
 
     async fn on_paid(&self, event: Paid, cx: &mut Cx<'_>) -> HandlerResult {
         let Paid::Card { cents } = event else { return Ok(()) };
-        self.0.perform("case", cx.event(), cents, cx).await
+        super::support::perform(&self.0, "case", cx.event(), cents, cx).await
     }
 }
 
@@ -109,7 +109,7 @@ struct Until(Arc<Script>);
 #[subscriber(name = "until", ends_on = [Closed], batch = 2)]
 impl Until {
     async fn on_noted(&self, event: Noted, cx: &mut Cx<'_>) -> HandlerResult {
-        self.0.perform("until", cx.event(), event.n, cx).await
+        super::support::perform(&self.0, "until", cx.event(), event.n, cx).await
     }
 }
 
@@ -126,7 +126,7 @@ struct Late(Arc<Script>);
 #[subscriber(name = "late", from = "now")]
 impl Late {
     async fn on_noted(&self, event: Noted, cx: &mut Cx<'_>) -> HandlerResult {
-        self.0.perform("late", cx.event(), event.n, cx).await
+        super::support::perform(&self.0, "late", cx.event(), event.n, cx).await
     }
 }
 

@@ -5,10 +5,11 @@ mod hosting;
 mod in_memory;
 mod isolation;
 mod postgres_only;
+mod script;
 mod sequencer;
 mod throwaway;
 
 eventstore_tests::on_both_databases![
     support, append, opening, running, failures, repair, lifecycle, lanes, aggregates, pruning, model,
-    helpers, stranding, identity, clocks, renaming, neighbours, following, timers,
+    helpers, stranding, identity, clocks, renaming, neighbours, following, timers, reactors,
 ];

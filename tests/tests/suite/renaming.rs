@@ -22,7 +22,7 @@ struct Renamed(Arc<Script>);
 #[subscriber(name = "renamed", aliases = ["each", "former"])]
 impl Renamed {
     async fn on_noted(&self, event: Noted, cx: &mut Cx<'_>) -> HandlerResult {
-        self.0.perform("each", cx.event(), event.n, cx).await
+        super::support::perform(&self.0, "each", cx.event(), event.n, cx).await
     }
 }
 

@@ -1,75 +1,28 @@
 //! A database with an `effects` table, and a handler whose behaviour a test can script.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::ops::Deref;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use eventstore::admin::Waiting;
 use eventstore::testing::TestClock;
-use eventstore::{Appended, Builder, Context, Event, EventStore, HandlerError, HandlerResult, Recorded, Retry, subscriber};
+use eventstore::{Appended, Builder, Context, Event, EventStore, HandlerResult, Recorded, Retry, subscriber};
 use eventstore_tests::{Database, TestBackend, until};
 use futures_util::FutureExt;
 use sqlx::AssertSqlSafe;
-use tokio::sync::Semaphore;
 
 use super::Db;
 use crate::events::Noted;
+use crate::script::Reacting;
+pub use crate::script::{Act, Script};
 
 pub type Store = EventStore<Db>;
 pub type Cx<'a> = Context<'a, Db>;
 
 pub const MINUTE: Duration = Duration::from_secs(60);
 
-/// What a handler does with the event `Noted { n }`, after it has written its effect.
-#[derive(Clone)]
-pub enum Act {
-    Fail,
-    FailForGood,
-    RetryAfter(Duration),
-    Panic,
-    Hang,
-    #[allow(dead_code, reason = "PostgreSQL only")]
-    Block(Duration),
-    /// Starts to open a savepoint, and drops the future.
-    #[allow(dead_code, reason = "PostgreSQL only")]
-    CancelSavepoint,
-    Sql(&'static str),
-    /// Several statements, and not prepared.
-    Script(&'static str),
-    /// Runs the statements, and then fails with an error that is only text.
-    ScriptAndFail(&'static str),
-    IgnoreSqlError(&'static str),
-    /// Waits for a permit.
-    Await(Arc<Semaphore>),
-}
-
-#[derive(Default)]
-pub struct Script {
-    acts: Mutex<HashMap<i64, Act>>,
-    calls: Mutex<Vec<i64>>,
-}
-
-impl Script {
-    pub fn on(&self, n: i64, act: Act) {
-        self.acts.lock().unwrap().insert(n, act);
-    }
-
-    pub fn mend(&self, n: i64) {
-        self.acts.lock().unwrap().remove(&n);
-    }
-
-    /// How often a handler was called with `n`, whether or not that was committed.
-    pub fn calls(&self, n: i64) -> usize {
-        self.calls.lock().unwrap().iter().filter(|called| **called == n).count()
-    }
-
-    /// The numbers that handlers were called with since this was last asked, in order.
-    pub fn take_calls(&self) -> Vec<i64> {
-        std::mem::take(&mut self.calls.lock().unwrap())
-    }
-
-    pub async fn perform(&self, who: &str, event: &Recorded, n: i64, cx: &mut Cx<'_>) -> HandlerResult {
+pub async fn perform(script: &Script, who: &str, event: &Recorded, n: i64, cx: &mut Cx<'_>) -> HandlerResult {
         sqlx::query("insert into effects (who, stream_id, sequence, n, replayed) values ($1, $2, $3, $4, $5)")
             .bind(who)
             .bind(event.stream_id())
@@ -78,16 +31,8 @@ impl Script {
             .bind(cx.is_replaying())
             .execute(cx.conn())
             .await?;
-        self.calls.lock().unwrap().push(n);
-        let act = self.acts.lock().unwrap().get(&n).cloned();
-        match act {
+        match script.call(n).await? {
             None => {}
-            Some(Act::Fail) => Err(anyhow::anyhow!("{n} is refused").context("on purpose"))?,
-            Some(Act::FailForGood) => Err(HandlerError::permanent("hopeless"))?,
-            Some(Act::RetryAfter(delay)) => Err(HandlerError::retry_after(delay, "too many requests"))?,
-            Some(Act::Panic) => panic!("{n} blew up"),
-            Some(Act::Hang) => std::future::pending().await,
-            Some(Act::Block(time)) => std::thread::sleep(time),
             Some(Act::CancelSavepoint) => {
                 // So that the server cannot answer within the one poll.
                 drop(sqlx::raw_sql("select pg_sleep(0.5)").execute(cx.conn()).now_or_never());
@@ -97,10 +42,9 @@ impl Script {
             Some(Act::Script(sql)) => sqlx::raw_sql(sql).execute(cx.conn()).await.map(|_| ())?,
             Some(Act::ScriptAndFail(sql)) => Err(format!("{:?}", sqlx::raw_sql(sql).execute(cx.conn()).await.map(|_| ())))?,
             Some(Act::IgnoreSqlError(sql)) => drop(sqlx::query(sql).execute(cx.conn()).await),
-            Some(Act::Await(gate)) => gate.acquire().await?.forget(),
+            Some(_) => unreachable!(),
         }
         Ok(())
-    }
 }
 
 pub struct Each(pub Arc<Script>);
@@ -108,7 +52,7 @@ pub struct Each(pub Arc<Script>);
 #[subscriber(name = "each")]
 impl Each {
     async fn on_noted(&self, event: Noted, cx: &mut Cx<'_>) -> HandlerResult {
-        self.0.perform("each", cx.event(), event.n, cx).await
+        perform(&self.0, "each", cx.event(), event.n, cx).await
     }
 }
 
@@ -119,7 +63,7 @@ impl Bulk {
     async fn on_events(&self, events: Vec<Recorded>, cx: &mut Context<'_, Db>) -> HandlerResult {
         for event in &events {
             let n = if event.is::<Noted>() { event.decode::<Noted>()?.n } else { -1 };
-            self.0.perform("bulk", event, n, cx).await?;
+            perform(&self.0, "bulk", event, n, cx).await?;
         }
         Ok(())
     }
@@ -198,13 +142,19 @@ impl Fixture {
 
     /// The committed effects of one subscriber, in the order of their writing.
     pub async fn effects(&self, who: &str) -> Vec<i64> {
-        sqlx::query_scalar("select n from effects where who = $1 order by id").bind(who).fetch_all(&self.db.pool).await.unwrap()
+        self.effects_with_streams(who).await.into_iter().map(|(_, n)| n).collect()
+    }
+
+    async fn effects_with_streams(&self, who: &str) -> Vec<(String, i64)> {
+        if who == "reactor" {
+            return self.script.reactions();
+        }
+        sqlx::query_as("select stream_id, n from effects where who = $1 order by id").bind(who).fetch_all(&self.db.pool).await.unwrap()
     }
 
     pub async fn effects_by_stream(&self, who: &str) -> BTreeMap<String, Vec<i64>> {
-        let query = sqlx::query_as("select stream_id, n from effects where who = $1 order by id").bind(who);
         let mut by_stream: BTreeMap<String, Vec<i64>> = BTreeMap::new();
-        for (stream_id, n) in query.fetch_all(&self.db.pool).await.unwrap() {
+        for (stream_id, n) in self.effects_with_streams(who).await {
             by_stream.entry(stream_id).or_default().push(n);
         }
         by_stream
@@ -241,4 +191,5 @@ fn builder(pool: sqlx::Pool<Db>, only: &[&'static str], script: &Arc<Script>, cl
         .retry(Retry::fixed(MINUTE, 3))
         .provide(Each(Arc::clone(script)))
         .provide(Bulk(Arc::clone(script)))
+        .provide(Reacting(Arc::clone(script)))
 }

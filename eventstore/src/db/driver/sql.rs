@@ -10,6 +10,7 @@
 //! | `{by_position}` | Orders `{log ..}` so that a `limit` ends the reading early |
 //! | `{events}` | All events `e`; `{position}` is null for those that have none yet |
 //! | `{head}` | The highest position |
+//! | `{now}` | The time by the database's own clock |
 //! | `{greatest}`, `{least}` | The functions of those names |
 //! | `{pg: text}` | That text on PostgreSQL only |
 
@@ -142,13 +143,14 @@ enum Mark {
     Events,
     Position,
     Head,
+    Now,
     Greatest,
     Least,
     OnPostgres,
 }
 
 impl Mark {
-    const WORDS: [(&str, Self); 10] = [
+    const WORDS: [(&str, Self); 11] = [
         ("in", Self::In),
         ("given", Self::Given),
         ("log", Self::Log),
@@ -156,6 +158,7 @@ impl Mark {
         ("events", Self::Events),
         ("position", Self::Position),
         ("head", Self::Head),
+        ("now", Self::Now),
         ("greatest", Self::Greatest),
         ("least", Self::Least),
         ("pg:", Self::OnPostgres),
@@ -205,6 +208,8 @@ impl Mark {
                 "max(coalesce((select seq from main.sqlite_sequence where name = 'eventstore_events'), 0),
                      coalesce((select max(id) from eventstore_events), 0))"
             }
+            (Self::Now, Postgres) => "cast(date_part('epoch', statement_timestamp()) * 1000000 as bigint)",
+            (Self::Now, Sqlite) => "cast((julianday() - 2440587.5) * 86400000000 as integer)",
             (Self::Greatest, Postgres) => "greatest",
             (Self::Greatest, Sqlite) => "max",
             (Self::Least, Postgres) => "least",

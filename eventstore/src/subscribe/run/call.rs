@@ -12,7 +12,7 @@ use crate::db::handover::Handover;
 use crate::streams::Recorded;
 use crate::subscribe::context::CallNotes;
 use crate::subscribe::failure::{Failure, Kind};
-use crate::subscribe::handler::{Call, handler_span};
+use crate::subscribe::handler::{Call, Scope, handler_span};
 use crate::subscribe::plan::Action;
 
 pub(super) struct Called {
@@ -51,13 +51,15 @@ impl Batch<'_> {
         let notes = CallNotes::default();
         let call = Call {
             handler: if let Action::Handle(method) = step.action { method } else { 0 },
-            core: self.core,
-            conn: tx.conn(),
             event,
             events: &events,
-            is_replaying: step.is_repeat,
-            attempt: self.page.waiting_at(index).map_or(0, |entry| entry.attempts) + 1,
-            notes: &notes,
+            scope: Scope::Batch {
+                core: self.core,
+                conn: tx.conn(),
+                is_replaying: step.is_repeat,
+                attempt: self.page.waiting_at(index).map_or(0, |entry| entry.attempts) + 1,
+                notes: &notes,
+            },
         };
         let (timeout, started) = (self.subscription.policy.timeout, Instant::now());
         let guarded = AssertUnwindSafe(self.handlers.call(call)).catch_unwind().instrument(span);

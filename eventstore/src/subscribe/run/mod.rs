@@ -17,7 +17,7 @@ use super::search::{Blame, Setback};
 use crate::db::subscribers::Interest;
 
 pub(crate) enum Target {
-    /// The user's methods, which run in the batch's transaction.
+    /// The user's methods. A subscriber's run in the batch's transaction.
     Handlers(Arc<dyn Handlers>, Form),
     /// Something outside the database.
     #[cfg_attr(not(feature = "rabbitmq"), expect(dead_code))]

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use sqlx::Result;
 
+use crate::db::leases::time_left;
 use crate::db::row::{Json, json_text, row_struct};
 use crate::db::sql::{Column, args, sql};
 use crate::db::subscribers::Interest;
@@ -118,6 +119,7 @@ pub(crate) async fn replace(conn: &mut Conn, subscriber: &str, lanes: &[Lane]) -
 }
 
 row_struct! {
+    #[derive(Clone)]
     struct Claim {
         lane: Lane,
         head: i64,
@@ -126,6 +128,7 @@ row_struct! {
         newest_names: Json<Vec<String>>,
         /// When a subscriber with `from = "now"` began.
         started_at: Option<i64>,
+        problem: Option<String>,
     }
 }
 
@@ -137,7 +140,8 @@ pub(crate) async fn claim(conn: &mut Conn, subscriber: &str, lane: u32) -> Resul
         ", {head}, ",
         next_retry!(),
         ", (select names from eventstore_releases where subscriber = $1 order by id desc limit 1),
-         (select started_at from eventstore_starts where subscriber = $1)
+         (select started_at from eventstore_starts where subscriber = $1),
+         (select problem from eventstore_subscribers where name = $1)
          from eventstore_lanes n where subscriber = $1 and lane = $2 {pg: for update skip locked}"
     ));
     conn.optional(claim, args![subscriber, lane]).await
@@ -186,6 +190,8 @@ pub(crate) struct Survey {
     pub(crate) has_pending: bool,
     /// When the next timer is due.
     pub(crate) next_timer: Option<i64>,
+    /// In how many microseconds the first lease of these subscribers expires, if they have any.
+    pub(crate) lease_time_left: Option<i64>,
     /// The lanes that are not paused.
     pub(crate) lanes: Vec<LaneOutline>,
 }
@@ -197,17 +203,28 @@ pub(crate) async fn survey(conn: &mut Conn, subscribers: &[String]) -> Result<Su
         "select '', case when false {pg: or eventstore_has_pending()} then 1 else 0 end, {head},
              (select due_at from eventstore_timers order by due_at limit 1)
          union all
+         select '', 2, 0, min(",
+        time_left!(),
+        ") from eventstore_leases where subscriber {in (select $1)}
+         union all
          select subscriber, lane, position, ",
         next_retry!(),
         " from eventstore_lanes n where subscriber {in (select $1)} and not paused"
     ));
-    let (log, lanes): (Vec<LaneOutline>, _) = conn
+    let (mut log, lanes): (Vec<LaneOutline>, _) = conn
         .all(survey, args![subscribers])
         .await?
         .into_iter()
         .partition(|row: &LaneOutline| row.subscriber.is_empty());
-    let log = log.first().ok_or(sqlx::Error::RowNotFound)?;
-    Ok(Survey { head: log.position, has_pending: log.lane == 1, next_timer: log.next_retry, lanes })
+    log.sort_by_key(|row| row.lane);
+    let [log, leases] = &log[..] else { return Err(sqlx::Error::RowNotFound) };
+    Ok(Survey {
+        head: log.position,
+        has_pending: log.lane == 1,
+        next_timer: log.next_retry,
+        lease_time_left: leases.next_retry,
+        lanes,
+    })
 }
 
 /// Records streams as open or closed. Those that are as they were at first need no row.

@@ -1,6 +1,7 @@
 //! How far each subscriber has come.
 
 pub(crate) mod lanes;
+pub(crate) mod leases;
 pub(crate) mod names;
 pub(crate) mod reader;
 pub(crate) mod replays;

@@ -25,6 +25,7 @@ pub(crate) struct Interest {
     pub(crate) local_only: bool,
     pub(crate) starts: Vec<String>,
     pub(crate) ends: Vec<String>,
+    pub(crate) is_reactor: bool,
 }
 
 pub(crate) fn stream_type_of(event_name: &str) -> &str {
@@ -180,7 +181,6 @@ pub(crate) async fn lag_sample(conn: &mut Conn, name: &str) -> Result<Option<(i6
     .await
 }
 
-#[cfg(feature = "rabbitmq")]
 pub(crate) async fn set_problem(conn: &mut Conn, name: &str, problem: Option<&str>) -> Result<()> {
     conn.execute(sql!("update eventstore_subscribers set problem = $2 where name = $1"), args![name, problem])
         .await
@@ -198,6 +198,7 @@ pub(crate) async fn set_paused(conn: &mut Conn, name: &str, paused: bool) -> Res
 pub(crate) async fn remove(conn: &mut Conn, name: &str) -> Result<()> {
     for delete in [
         sql!("delete from eventstore_lanes where subscriber = $1"),
+        sql!("delete from eventstore_leases where subscriber = $1"),
         sql!("delete from eventstore_stalls where subscriber = $1"),
         sql!("delete from eventstore_unhandled where subscriber = $1"),
         sql!("delete from eventstore_replays where subscriber = $1"),

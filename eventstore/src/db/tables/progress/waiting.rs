@@ -4,6 +4,7 @@ use sqlx::Result;
 
 use crate::db::events::EventRow;
 use crate::db::lanes::Lane;
+use crate::db::leases::{IN_HAND, LOWEST_TOKEN};
 use crate::db::row::{FromRow, Row, row_struct};
 use crate::db::sql::{Column, args, sql};
 use crate::db::stream_key::same_stream;
@@ -85,6 +86,7 @@ macro_rules! waiting_columns {
         "s.stream_type, s.stream_id, s.source, s.sequence, s.position, s.state, s.attempts, s.since, s.retry_at, s.reason"
     };
 }
+pub(in crate::db) use waiting_columns;
 
 row_struct! {
     struct Due {
@@ -182,13 +184,13 @@ pub(crate) async fn clear_after(conn: &mut Conn, subscriber: &str, position: i64
     conn.execute(clear, args![subscriber, position]).await.map(drop)
 }
 
-/// Makes every failed stream due, with all its attempts before it.
+/// Makes every failed stream due that is not being tried now, with all its attempts before it.
 pub(crate) async fn retry_all(conn: &mut Conn, subscriber: &str) -> Result<u64> {
     let retry = sql!(
         "update eventstore_stalls set state = 'retrying', attempts = 0, retry_at = 0
-         where subscriber = $1 and state in ('retrying', 'parked', 'upgrade')"
+         where subscriber = $1 and state in ('retrying', 'parked', 'upgrade') and coalesce(retry_at, 0) < $2"
     );
-    conn.execute(retry, args![subscriber]).await
+    conn.execute(retry, args![subscriber, LOWEST_TOKEN]).await
 }
 
 /// Makes the streams due whose retry lies further ahead than any right clock would have put it.
@@ -203,14 +205,14 @@ pub(crate) async fn cut_waits_short(
         "update eventstore_stalls set retry_at = $2, since = {least}(since, $2)
          where (subscriber, stream_id, stream_type, source) in (
              select s.subscriber, s.stream_id, s.stream_type, s.source
-             from eventstore_stalls s join {given $5: latest bigint}
+             from eventstore_stalls s join {given $6: latest bigint}
                  on given.ord = 1 + case when s.state = 'retrying' then {least}(s.attempts, $3) else 0 end
              where s.subscriber = $1 and s.retry_at > $2 and (s.retry_at > given.latest or s.state = 'ready')
-             and (s.reason not like $4 || '%' or s.since > $2)
+             and s.retry_at < $5 and (s.reason not like $4 || '%' or s.since > $2)
              {pg: for update of s skip locked})"
     );
     let table = vec![Column::ints(latest, |time| *time)];
-    conn.execute(cut, args![subscriber, now, latest.len() as i64 - 1, PUT_OFF, table]).await
+    conn.execute(cut, args![subscriber, now, latest.len() as i64 - 1, PUT_OFF, LOWEST_TOKEN, table]).await
 }
 
 /// A starting process may be the upgrade that these streams wait for.
@@ -218,9 +220,9 @@ pub(crate) async fn wake_upgrades(conn: &mut Conn, subscriber: &str) -> Result<(
     let wake = sql!(
         "update eventstore_stalls set retry_at = 0 where (subscriber, stream_id, stream_type, source) in (
              select subscriber, stream_id, stream_type, source from eventstore_stalls
-             where subscriber = $1 and state = 'upgrade' {pg: for update skip locked})"
+             where subscriber = $1 and state = 'upgrade' and retry_at < $2 {pg: for update skip locked})"
     );
-    conn.execute(wake, args![subscriber]).await.map(drop)
+    conn.execute(wake, args![subscriber, LOWEST_TOKEN]).await.map(drop)
 }
 
 row_struct! {
@@ -238,27 +240,27 @@ pub(crate) async fn list(conn: &mut Conn, subscriber: Option<&str>, limit: u32) 
         "select s.subscriber, ",
         waiting_columns!(),
         ", e.event_id, e.name, h.last_sequence
-         from (select * from eventstore_stalls where $1 is null or subscriber = $1 order by subscriber, position limit $2) s
+         from (select * from eventstore_stalls where ($1 is null or subscriber = $1) and reason <> $3 order by subscriber, position limit $2) s
          join eventstore_streams h on h.stream_id = s.stream_id and h.stream_type = s.stream_type and h.source = s.source
          left join eventstore_events e
              on e.stream_id = s.stream_id and e.stream_type = s.stream_type and e.source = s.source and e.sequence = s.sequence
          order by s.subscriber, s.position"
     ));
-    conn.all(list, args![subscriber, limit]).await
+    conn.all(list, args![subscriber, limit, IN_HAND]).await
 }
 
 /// How many streams are being retried, and first failed before `time`.
 pub(crate) async fn count_failing_since(conn: &mut Conn, subscriber: &str, time: i64) -> Result<i64> {
     let count = sql!(
-        "select count(*) from eventstore_stalls where subscriber = $1 and state = 'retrying' and since < $2"
+        "select count(*) from eventstore_stalls where subscriber = $1 and state = 'retrying' and since < $2 and reason <> $3"
     );
-    conn.one(count, args![subscriber, time]).await
+    conn.one(count, args![subscriber, time, IN_HAND]).await
 }
 
 pub(crate) async fn count_by_state(conn: &mut Conn, subscriber: &str) -> Result<Vec<(State, i64)>> {
     conn.all(
-        sql!("select state, count(*) from eventstore_stalls where subscriber = $1 group by state"),
-        args![subscriber],
+        sql!("select state, count(*) from eventstore_stalls where subscriber = $1 and reason <> $2 group by state"),
+        args![subscriber, IN_HAND],
     )
     .await
 }

@@ -1,0 +1,209 @@
+//! Making a reactor's calls, as many at once and as often as its limits allow.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::watch;
+use tokio::task::{AbortHandle, Id, JoinError, JoinSet};
+
+use super::ReactorContext;
+use super::breaker::{Breaker, Moment};
+use super::hand::Hand;
+use crate::db::StreamKey;
+use crate::runtime::Core;
+use crate::subscribe::failure::{Failure, Kind};
+use crate::subscribe::handler::Handlers;
+use crate::subscribe::subscription::Subscription;
+
+/// Streams are claimed ahead only for calls that are quicker than this, and only so many.
+const QUICK_CALL: Duration = Duration::from_millis(100);
+const MOST_AHEAD: usize = 2000;
+/// Under a rate limit, streams are claimed for the calls that may start within this time.
+const RATE_HORIZON: Duration = Duration::from_millis(400);
+/// A start that comes this late is the timer's fault, and does not delay the next.
+const TIMER_SLACK: Duration = Duration::from_millis(3);
+
+type Ended = (Result<(), Failure>, Duration);
+
+/// What has happened since the last turn.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Tally {
+    pub(super) handled: usize,
+    pub(super) quick_calls: usize,
+}
+
+pub(super) struct Calls {
+    core: Arc<Core>,
+    subscription: Arc<Subscription>,
+    handlers: Arc<dyn Handlers>,
+    stop: watch::Receiver<bool>,
+    pub(super) hand: Hand,
+    pub(super) breaker: Breaker,
+    pub(super) tally: Tally,
+    pub(super) is_paused: bool,
+    /// No call starts after this, unless a turn confirms the lease and records the progress.
+    pub(super) deadline: Instant,
+    next_start: Instant,
+    /// Dropping the set cuts the calls off.
+    running: JoinSet<Ended>,
+    streams: HashMap<Id, (StreamKey, AbortHandle)>,
+    timer: metrics::Histogram,
+}
+
+impl Calls {
+    pub(super) fn new(
+        core: Arc<Core>,
+        subscription: Arc<Subscription>,
+        handlers: Arc<dyn Handlers>,
+        stop: watch::Receiver<bool>,
+    ) -> Self {
+        Self {
+            hand: Hand::new(subscription.policy.retry),
+            breaker: Breaker::new(),
+            tally: Tally::default(),
+            is_paused: false,
+            deadline: Instant::now(),
+            next_start: Instant::now(),
+            running: JoinSet::new(),
+            streams: HashMap::new(),
+            timer: metrics::histogram!("eventstore_handler_seconds", "subscriber" => subscription.name.clone()),
+            core,
+            subscription,
+            handlers,
+            stop,
+        }
+    }
+
+    fn now(&self) -> Moment {
+        Moment { instant: Instant::now(), micros: self.core.now() }
+    }
+
+    pub(super) fn is_stopping(&self) -> bool {
+        *self.stop.borrow()
+    }
+
+    pub(super) fn is_calling(&self) -> bool {
+        !self.running.is_empty()
+    }
+
+    /// How long it still backs off.
+    pub(super) fn pause(&self) -> Duration {
+        self.breaker.pause(self.now())
+    }
+
+    /// How many more streams it could start on soon.
+    pub(super) fn room(&self) -> usize {
+        let (policy, queued) = (self.subscription.policy, self.hand.queued());
+        let ahead = (2 * self.tally.quick_calls).min(MOST_AHEAD);
+        let room = (policy.concurrency as usize + ahead).saturating_sub(self.hand.active());
+        let allowed =
+            match RATE_HORIZON.checked_sub(self.next_start.saturating_duration_since(Instant::now())) {
+                _ if self.is_stopping() || !self.pause().is_zero() => 0,
+                None => 0,
+                Some(_) if self.breaker.is_open() => 1,
+                Some(time) => time
+                    .as_nanos()
+                    .checked_div(policy.call_spacing.as_nanos())
+                    .map_or(usize::MAX, |calls| calls as usize + 1),
+            };
+        room.min(allowed.saturating_sub(queued))
+    }
+
+    /// Keeps the calls going while it waits for `work`.
+    pub(super) async fn beside<T>(&mut self, work: impl Future<Output = T>) -> T {
+        let mut work = std::pin::pin!(work);
+        loop {
+            self.start();
+            tokio::select! {
+                output = &mut work => return output,
+                () = self.next_change() => {}
+            }
+        }
+    }
+
+    /// Starts the calls that may start now, and gives back the streams that would wait for long.
+    pub(super) fn start(&mut self) {
+        let policy = self.subscription.policy;
+        while self.hand.queued() > 0 {
+            let now = self.now();
+            if self.is_stopping() || self.is_paused || !self.breaker.pause(now).is_zero() {
+                return self.hand.give_back(true);
+            }
+            if self.running.len() >= policy.concurrency as usize
+                || now.instant > self.deadline
+                || now.instant < self.next_start
+            {
+                return;
+            }
+            let Some(next) = self.hand.start_call() else { continue };
+            let is_on_time = now.instant - self.next_start < TIMER_SLACK;
+            self.next_start = if is_on_time { self.next_start } else { now.instant } + policy.call_spacing;
+            self.breaker.started(now);
+
+            let (stream, context) =
+                (next.event.stream().clone(), ReactorContext::new(Arc::clone(&self.core), next));
+            let (subscription, handlers) = (Arc::clone(&self.subscription), Arc::clone(&self.handlers));
+            let task = self.running.spawn(async move {
+                let started = Instant::now();
+                (context.call(&subscription.name, &*handlers, policy.timeout).await, started.elapsed())
+            });
+            self.streams.insert(task.id(), (stream, task));
+        }
+    }
+
+    /// Waits until a call has ended, or the rate limit lets the next one start. Cancelling it loses nothing.
+    pub(super) async fn next_change(&mut self) {
+        let is_limited = self.hand.queued() > 0 && self.next_start > Instant::now();
+        let mut joined = tokio::select! {
+            Some(joined) = self.running.join_next_with_id() => Some(joined),
+            () = tokio::time::sleep_until(self.next_start.into()), if is_limited => None,
+            else => std::future::pending().await,
+        };
+        while let Some(one) = joined {
+            self.ended(one);
+            joined = self.running.try_join_next_with_id();
+        }
+    }
+
+    fn ended(&mut self, joined: Result<(Id, Ended), JoinError>) {
+        let (id, (outcome, took)) = joined.unwrap_or_else(|error| {
+            (
+                error.id(),
+                (
+                    Err(Failure { kind: Kind::Handler, reason: format!("the handler was cut off: {error}") }),
+                    Duration::ZERO,
+                ),
+            )
+        });
+        // A call that was abandoned has no stream any more.
+        let Some((stream, _)) = self.streams.remove(&id) else { return };
+        let now = self.now();
+        self.timer.record(took);
+        self.tally.quick_calls += usize::from(took < QUICK_CALL);
+        let Err(failure) = outcome else {
+            self.tally.handled += 1;
+            self.breaker.succeeded(now);
+            return self.hand.succeeded(stream, now.micros);
+        };
+        let may_be_outage = matches!(failure.kind, Kind::Handler | Kind::PutOff(_));
+        if may_be_outage {
+            self.breaker.failed(&stream, self.hand.failing_since(&stream), &failure.reason, now);
+        }
+        self.hand.failed(&stream, &failure, may_be_outage && self.breaker.outage().is_some(), now.micros);
+    }
+
+    /// Forgets the streams that are no longer this process's, and cuts their calls off.
+    pub(super) fn keep_only(&mut self, is_own: impl Fn(&StreamKey) -> bool) {
+        let lost: Vec<StreamKey> = self.hand.streams().filter(|stream| !is_own(stream)).cloned().collect();
+        if !lost.is_empty() {
+            tracing::warn!(
+                reactor = self.subscription.name,
+                streams = lost.len(),
+                "streams were taken from this process; their last calls may be repeated"
+            );
+            self.hand.forget(&lost);
+            self.streams.extract_if(|_, (stream, _)| !is_own(stream)).for_each(|(_, (_, task))| task.abort());
+        }
+    }
+}

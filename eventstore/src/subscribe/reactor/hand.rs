@@ -1,0 +1,209 @@
+//! The streams that a process has in hand: which is called next, and what is yet to be recorded. No I/O.
+
+use std::collections::{HashMap, HashSet, VecDeque};
+use std::time::{Duration, Instant};
+
+use crate::db::StreamKey;
+use crate::db::waiting::WaitingStream;
+use crate::streams::Recorded;
+use crate::subscribe::Retry;
+use crate::subscribe::failure::Failure;
+use crate::subscribe::plan::Action;
+
+/// After this long a stream goes back between two calls, so that others, and other processes, get their turn.
+const TIME_SLICE: Duration = Duration::from_secs(1);
+/// Beyond this, a new stream keeps only its next event, and the rest are read again.
+const MOST_BYTES: usize = 16 << 20;
+
+/// An event, and what the plan says about it.
+pub(super) struct Planned {
+    pub(super) event: Recorded,
+    pub(super) action: Action,
+    pub(super) is_repeat: bool,
+    pub(super) opens: Option<bool>,
+}
+
+pub(super) struct Claimed {
+    pub(super) entry: WaitingStream,
+    pub(super) events: VecDeque<Planned>,
+}
+
+pub(super) struct NextCall {
+    pub(super) event: Recorded,
+    pub(super) method: usize,
+    pub(super) is_repeat: bool,
+    pub(super) attempt: u32,
+}
+
+/// Why a stream leaves the hand.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Ending {
+    /// The log may have more for it.
+    OutOfEvents,
+    Failed,
+    GivenBack,
+}
+
+/// How a stream stands now. Recording it twice does no harm.
+#[derive(Clone)]
+pub(super) struct Change {
+    pub(super) entry: WaitingStream,
+    pub(super) opens: Option<bool>,
+    pub(super) ending: Option<Ending>,
+}
+
+struct Held {
+    state: Change,
+    events: VecDeque<Planned>,
+    bytes: usize,
+    claimed_at: Instant,
+}
+
+pub(super) struct Hand {
+    retry: Retry,
+    held: HashMap<StreamKey, Held>,
+    /// Those whose next call can start.
+    queue: VecDeque<StreamKey>,
+    changed: HashSet<StreamKey>,
+    ended: usize,
+    bytes: usize,
+}
+
+impl Hand {
+    pub(super) fn new(retry: Retry) -> Self {
+        Self {
+            retry,
+            held: HashMap::new(),
+            queue: VecDeque::new(),
+            changed: HashSet::new(),
+            ended: 0,
+            bytes: 0,
+        }
+    }
+
+    /// The streams that are being called or are queued.
+    pub(super) fn active(&self) -> usize {
+        self.held.len() - self.ended
+    }
+
+    pub(super) fn queued(&self) -> usize {
+        self.queue.len()
+    }
+
+    pub(super) fn has_ended(&self) -> bool {
+        self.ended > 0
+    }
+
+    pub(super) fn streams(&self) -> impl Iterator<Item = &StreamKey> {
+        self.held.keys()
+    }
+
+    pub(super) fn take(&mut self, Claimed { entry, mut events }: Claimed, now: i64) {
+        if self.bytes > MOST_BYTES {
+            events.truncate(1);
+        }
+        let (stream, bytes) = (entry.stream.clone(), events.iter().map(|one| one.event.bytes()).sum());
+        self.bytes += bytes;
+        let state = Change { entry, opens: None, ending: None };
+        self.held.insert(stream.clone(), Held { state, events, bytes, claimed_at: Instant::now() });
+        self.go_to_next_call(stream, now);
+    }
+
+    pub(super) fn start_call(&mut self) -> Option<NextCall> {
+        let held = self.held.get(&self.queue.pop_front()?)?;
+        let Planned { event, action: Action::Handle(method), is_repeat, .. } = held.events.front()? else {
+            return None;
+        };
+        Some(NextCall {
+            event: event.clone(),
+            method: *method,
+            is_repeat: *is_repeat,
+            attempt: held.state.entry.attempts + 1,
+        })
+    }
+
+    /// When the stream's present event first failed, if it has.
+    pub(super) fn failing_since(&self, stream: &StreamKey) -> Option<i64> {
+        self.held
+            .get(stream)
+            .map(|held| &held.state.entry)
+            .filter(|entry| entry.has_failed())
+            .map(|entry| entry.since)
+    }
+
+    pub(super) fn succeeded(&mut self, stream: StreamKey, now: i64) {
+        self.pass(&stream, now);
+        self.go_to_next_call(stream, now);
+    }
+
+    /// In an `outage` the attempts are counted, but for the last.
+    pub(super) fn failed(&mut self, stream: &StreamKey, failure: &Failure, outage: bool, now: i64) {
+        let Some(Held { state, events, .. }) = self.held.get_mut(stream) else { return };
+        let Some(Planned { event, .. }) = events.front() else { return };
+        let retry = if outage { self.retry.endless() } else { self.retry };
+        state.entry = failure.waiting_stream(event.row(), Some(&state.entry), retry, now);
+        if outage {
+            state.entry.attempts = state.entry.attempts.min(self.retry.all_but_the_last());
+        }
+        self.end(stream, Ending::Failed);
+    }
+
+    /// Gives back the queued streams: `all` of them, or those whose time is up.
+    pub(super) fn give_back(&mut self, all: bool) {
+        for stream in std::mem::take(&mut self.queue) {
+            match self.held.get(&stream).is_some_and(|held| all || held.claimed_at.elapsed() > TIME_SLICE) {
+                true => self.end(&stream, Ending::GivenBack),
+                false => self.queue.push_back(stream),
+            }
+        }
+    }
+
+    /// Whoever fails to record them must hand them to [`Self::keep_changed`].
+    pub(super) fn take_changes(&mut self) -> Vec<Change> {
+        self.changed.drain().filter_map(|stream| Some(self.held.get(&stream)?.state.clone())).collect()
+    }
+
+    pub(super) fn keep_changed(&mut self, changes: Vec<Change>) {
+        self.changed.extend(changes.into_iter().map(|change| change.entry.stream));
+    }
+
+    /// For streams whose ending is recorded, or that are no longer this process's.
+    pub(super) fn forget<'a>(&mut self, streams: impl IntoIterator<Item = &'a StreamKey>) {
+        for held in streams.into_iter().filter_map(|stream| self.held.remove(stream)) {
+            self.bytes -= held.bytes;
+            self.ended -= usize::from(held.state.ending.is_some());
+            self.changed.remove(&held.state.entry.stream);
+        }
+        self.queue.retain(|stream| self.held.contains_key(stream));
+    }
+
+    fn pass(&mut self, stream: &StreamKey, now: i64) {
+        let Some(Held { state, events, .. }) = self.held.get_mut(stream) else { return };
+        let Some(Planned { event, opens, .. }) = events.pop_front() else { return };
+        // If it is given back, it goes behind the streams that are due now.
+        state.entry = WaitingStream { retry_at: Some(now), ..state.entry.past(event.row()) };
+        state.opens = opens.or(state.opens);
+        self.changed.insert(stream.clone());
+    }
+
+    fn go_to_next_call(&mut self, stream: StreamKey, now: i64) {
+        while let Some(held) = self.held.get(&stream) {
+            match held.events.front().map(|next| next.action.clone()) {
+                None => return self.end(&stream, Ending::OutOfEvents),
+                Some(Action::PassOver) => self.pass(&stream, now),
+                Some(Action::Wait(failure)) => return self.failed(&stream, &failure, false, now),
+                Some(Action::Handle(_)) if held.claimed_at.elapsed() > TIME_SLICE => {
+                    return self.end(&stream, Ending::GivenBack);
+                }
+                Some(Action::Handle(_)) => return self.queue.push_back(stream),
+            }
+        }
+    }
+
+    fn end(&mut self, stream: &StreamKey, ending: Ending) {
+        let Some(held) = self.held.get_mut(stream) else { return };
+        held.state.ending = Some(ending);
+        self.ended += 1;
+        self.changed.insert(stream.clone());
+    }
+}

@@ -1,0 +1,287 @@
+//! A reactor's one kind of transaction: record what its calls have done, and claim more streams.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::hand::{Change, Claimed, Ending, Planned};
+use crate::Result;
+use crate::db::faults::within;
+use crate::db::lanes::{self, Claim, Lane};
+use crate::db::leases::{self, Token};
+use crate::db::waiting::{self, WaitingStream};
+use crate::db::{Conn, DATABASE_TIMEOUT, Purpose, StreamKey, subscribers};
+use crate::runtime::Core;
+use crate::subscribe::permits::{ConnectionPermits, WriteLockPauses};
+use crate::subscribe::read::{EVENTS_PER_STREAM, Extent, Limit, Page, read};
+use crate::subscribe::register::redeal;
+use crate::subscribe::search::Source;
+use crate::subscribe::subscription::Subscription;
+
+const MOST_EVENTS: usize = 5000;
+
+pub(super) struct Request {
+    pub(super) changes: Vec<Change>,
+    /// How many streams stay in hand.
+    pub(super) staying: usize,
+    /// All that are in hand, if the last turn failed: it may have committed claims that never arrived.
+    pub(super) in_hand: Option<HashSet<StreamKey>>,
+    /// How many more streams to claim, and about how many calls can be made before the next turn.
+    pub(super) streams: usize,
+    pub(super) calls: usize,
+    pub(super) outage: Option<String>,
+    pub(super) has_succeeded: bool,
+}
+
+pub(super) struct Reply {
+    /// The streams that the lease had when the turn began, if someone else may have changed that.
+    pub(super) leased: Option<HashSet<StreamKey>>,
+    pub(super) claimed: Vec<Claimed>,
+    pub(super) has_more: bool,
+    pub(super) next_retry: Option<i64>,
+    pub(super) is_paused: bool,
+    /// The outage that the database knew of.
+    pub(super) outage: Option<String>,
+    /// Until then at least, the lease was this process's.
+    pub(super) confirmed_at: Instant,
+}
+
+pub(super) struct Turns {
+    core: Arc<Core>,
+    subscription: Arc<Subscription>,
+    key: String,
+    permits: Arc<ConnectionPermits>,
+    write_lock: WriteLockPauses,
+    token: Token,
+    /// Also set while that is not known.
+    pub(super) has_lease: bool,
+    /// The lane's revision after the last turn.
+    revision: Option<i64>,
+    sources: [Source; 2],
+    /// In the last page of the log.
+    events_per_stream: usize,
+}
+
+impl Turns {
+    pub(super) fn new(
+        core: Arc<Core>,
+        subscription: Arc<Subscription>,
+        key: String,
+        permits: Arc<ConnectionPermits>,
+    ) -> Self {
+        Self {
+            core,
+            subscription,
+            key,
+            permits,
+            write_lock: WriteLockPauses::default(),
+            token: Token::new(),
+            has_lease: false,
+            revision: None,
+            sources: [Source::Log, Source::Waiting],
+            events_per_stream: 1,
+        }
+    }
+
+    pub(super) async fn take(&mut self, request: &Request) -> Result<Reply> {
+        let (core, permits) = (Arc::clone(&self.core), Arc::clone(&self.permits));
+        let _permit = permits.acquire().await;
+        let (mut conn, _) = core.db.acquire_guarded().await?;
+        let started = Instant::now();
+        let reply = within(DATABASE_TIMEOUT, self.transact(&mut *conn, request)).await?;
+        // Apart, because a repair locks the subscriber's row before its lane.
+        if request.outage != reply.outage && (request.outage.is_some() || request.has_succeeded) {
+            let stored = subscribers::set_problem(&mut *conn, &self.key, request.outage.as_deref());
+            within(DATABASE_TIMEOUT, async { Ok(stored.await?) }).await?;
+        }
+        conn.release();
+        self.write_lock.make_way(&core, started.elapsed()).await;
+        Ok(reply)
+    }
+
+    async fn transact(&mut self, conn: &mut Conn, request: &Request) -> Result<Reply> {
+        let mut tx = conn.begin(Purpose::Brief).await?;
+        let mut reply = Reply {
+            leased: None,
+            claimed: Vec::new(),
+            has_more: false,
+            next_retry: None,
+            is_paused: false,
+            outage: None,
+            confirmed_at: Instant::now(),
+        };
+        let Some(lane) = self.lock_lane(&mut *tx).await? else {
+            // It was removed, and its leases with it.
+            (self.has_lease, reply.leased) = (false, Some(HashSet::new()));
+            return tx.rollback().await.map(|()| reply).map_err(Into::into);
+        };
+        let is_untouched = self.revision.take() == Some(lane.revision - 1);
+        let was_renewed = self.has_lease && leases::renew(&mut *tx, &self.key, self.token).await?;
+        if request.in_hand.is_some() || (self.has_lease && !(was_renewed && is_untouched)) {
+            reply.leased = Some(self.leased(&mut *tx, request).await?);
+        }
+        let is_own = |change: &&Change| {
+            reply.leased.as_ref().is_none_or(|leased| leased.contains(&change.entry.stream))
+        };
+        let changes: Vec<&Change> = request.changes.iter().filter(is_own).collect();
+        self.record(&mut *tx, &lane, &changes).await?;
+
+        let mut claim = lanes::claim(&mut *tx, &self.key, 0).await?.ok_or(sqlx::Error::RowNotFound)?;
+        (reply.is_paused, reply.next_retry, reply.outage) =
+            (lane.paused, claim.next_retry, claim.problem.take());
+        if !lane.paused {
+            reply.has_more = self.claim(&mut *tx, &mut claim, request, &mut reply.claimed).await?;
+        }
+        let needs_lease = request.staying + reply.claimed.len() > 0;
+        match (was_renewed, needs_lease) {
+            (false, true) => leases::begin(&mut *tx, &self.key, self.token).await?,
+            (true, false) => leases::end(&mut *tx, &self.key, self.token).await?,
+            _ => {}
+        }
+        lanes::save(
+            &mut *tx,
+            &self.key,
+            &claim.lane,
+            !changes.is_empty() || !reply.claimed.is_empty(),
+            false,
+        )
+        .await?;
+        (self.has_lease, reply.confirmed_at) = (was_renewed || needs_lease, Instant::now());
+        tx.commit().await?;
+        (self.has_lease, self.revision) = (needs_lease, Some(lane.revision + 1));
+        Ok(reply)
+    }
+
+    /// A reactor has one lane. A subscriber that it has taken over from may have dealt out more.
+    async fn lock_lane(&self, conn: &mut Conn) -> Result<Option<Lane>> {
+        loop {
+            let mut locked = lanes::lock_all(conn, &self.key).await?;
+            match locked.len() {
+                1 => return Ok(locked.pop()),
+                // Those that it waited for may have been replaced meanwhile.
+                0 if lanes::of(conn, &self.key).await?.is_empty() => return Ok(None),
+                0 => {}
+                _ => redeal(conn, &self.key, &locked, 1).await?,
+            }
+        }
+    }
+
+    async fn leased(&self, conn: &mut Conn, request: &Request) -> Result<HashSet<StreamKey>> {
+        let is_in_hand =
+            |entry: &WaitingStream| request.in_hand.as_ref().is_none_or(|all| all.contains(&entry.stream));
+        let (known, orphans): (Vec<_>, Vec<_>) =
+            leases::streams(conn, &self.key, self.token).await?.into_iter().partition(is_in_hand);
+        waiting::put(conn, &self.key, &Vec::from_iter(orphans.into_iter().map(WaitingStream::released)))
+            .await?;
+        Ok(known.into_iter().map(|entry| entry.stream).collect())
+    }
+
+    async fn record(&self, conn: &mut Conn, lane: &Lane, changes: &[&Change]) -> Result<()> {
+        let (finished, others): (Vec<&Change>, Vec<&Change>) =
+            changes.iter().partition(|change| change.ending == Some(Ending::OutOfEvents));
+        let stored = |Change { entry, ending, .. }: &Change| match ending {
+            None => entry.clone().leased(self.token),
+            Some(_) => entry.clone(),
+        };
+        let (mut entries, mut cleared): (Vec<WaitingStream>, Vec<&StreamKey>) =
+            (others.into_iter().map(stored).collect(), Vec::new());
+        let places =
+            Vec::from_iter(finished.iter().map(|change| (&change.entry.stream, change.entry.sequence)));
+        for (Change { entry, .. }, next) in finished.iter().zip(leases::next_positions(conn, &places).await?)
+        {
+            // The lane passes over a stream while it is in hand.
+            match next.is_some_and(|position| position <= lane.checkpoint(entry.stream.slot())) {
+                true => entries.push(entry.clone()),
+                false => cleared.push(&entry.stream),
+            }
+        }
+        let opened =
+            Vec::from_iter(changes.iter().filter_map(|change| Some((&change.entry.stream, change.opens?))));
+        lanes::set_open(conn, &self.key, &self.subscription.interest, &opened).await?;
+        waiting::put(conn, &self.key, &entries).await?;
+        Ok(waiting::clear(conn, &self.key, &cleared).await?)
+    }
+
+    /// The log and the waiting streams take turns at going first. Gives whether there may be more.
+    async fn claim(
+        &mut self,
+        conn: &mut Conn,
+        claim: &mut Claim,
+        request: &Request,
+        claimed: &mut Vec<Claimed>,
+    ) -> Result<bool> {
+        let has_due = claim.next_retry.is_some_and(|due| due <= self.core.now());
+        let sources = self.sources;
+        for source in sources {
+            let streams = request.streams.saturating_sub(claimed.len()).min(MOST_EVENTS);
+            let events = match source {
+                Source::Log if claim.lane.position < claim.head => streams * self.events_per_stream,
+                Source::Waiting if has_due && streams > 0 => {
+                    request.calls.max(streams * EVENTS_PER_STREAM as usize)
+                }
+                _ => 0,
+            };
+            if events == 0 {
+                continue;
+            }
+            if source == sources[0] {
+                self.sources.reverse();
+            }
+            let limit = Limit { events: events.min(MOST_EVENTS) as u32, waiting_streams: streams as u32 };
+            let page =
+                read(conn, &self.core, (&self.subscription, &self.key), claim.clone(), source, limit).await?;
+            claimed.extend(self.split(conn, &page, streams, &mut claim.lane).await?);
+        }
+        let entries = Vec::from_iter(claimed.iter().map(|one| one.entry.clone().leased(self.token)));
+        waiting::put(conn, &self.key, &entries).await?;
+        Ok(has_due || claim.lane.position < claim.head)
+    }
+
+    /// Gives the page's first `most` streams, and moves the lane past their events.
+    async fn split(
+        &mut self,
+        conn: &mut Conn,
+        page: &Page,
+        most: usize,
+        lane: &mut Lane,
+    ) -> Result<Vec<Claimed>> {
+        let steps = page.plan(&self.subscription, &HashMap::new());
+        let planned = |index: usize| Planned {
+            event: page.events[index].0.clone(),
+            action: steps[index].action.clone(),
+            is_repeat: steps[index].is_repeat,
+            opens: steps[index].opens,
+        };
+        let mut claimed: Vec<Claimed> = Vec::new();
+        match &page.extent {
+            Extent::Waiting(retried) => {
+                let (empty, owed): (Vec<_>, Vec<_>) = retried.iter().partition(|one| one.events.is_empty());
+                let recovered = empty.iter().filter(|one| one.is_complete).map(|one| &one.entry.stream);
+                waiting::clear(conn, &self.key, &Vec::from_iter(recovered)).await?;
+                claimed.extend(owed.iter().map(|one| Claimed {
+                    entry: one.entry.clone().released(),
+                    events: one.events.clone().map(planned).collect(),
+                }));
+            }
+            Extent::Log(through) => {
+                let (mut places, mut taken): (HashMap<&StreamKey, usize>, usize) = Default::default();
+                for (event, _) in &page.events {
+                    let place = *places.entry(event.stream()).or_insert(claimed.len());
+                    if place == most {
+                        break;
+                    } else if place == claimed.len() {
+                        claimed.push(Claimed {
+                            entry: WaitingStream::ready_at(event.row(), self.core.now()),
+                            events: [].into(),
+                        });
+                    }
+                    claimed[place].events.push_back(planned(taken));
+                    (lane.position, taken) = (page.position(taken), taken + 1);
+                }
+                lane.position = through.filter(|_| taken == page.events.len()).unwrap_or(lane.position);
+                self.events_per_stream = taken.div_ceil(claimed.len().max(1)).max(1);
+            }
+        }
+        Ok(claimed)
+    }
+}
