@@ -13,6 +13,8 @@ pages! {
     normalizer: "../../docs/normalizer.md",
     operations: "../../docs/operations.md",
     rabbitmq: "../../docs/rabbitmq.md",
+    reactors: "../../docs/reactors.md",
+    timers: "../../docs/timers.md",
     runbook: "../../docs/runbook.md",
     subscribers: "../../docs/subscribers.md",
 }

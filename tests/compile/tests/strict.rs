@@ -18,7 +18,10 @@
     clippy::indexing_slicing
 )]
 
-use eventstore::{Context, HandlerResult, Recorded, aggregate, event, normalize, subscriber, upcast};
+use eventstore::{
+    Context, HandlerResult, ReactorContext, Recorded, aggregate, event, normalize, reactor, subscriber,
+    upcast,
+};
 use sqlx::Postgres;
 
 /// A user's own meaning for names that generated code might want.
@@ -85,10 +88,17 @@ impl Part {
     }
 }
 
+#[reactor(name = "out", concurrency = 5)]
+impl Thing {
+    async fn tell(&self, _: &Made, cx: &ReactorContext) -> HandlerResult {
+        cx.append("id", &FromMacro { field: None }).await.map(drop).map_err(Into::into)
+    }
+}
+
 #[test]
 fn it_is_all_registered() -> eventstore::Result<()> {
     let registry = eventstore::Registry::linked()?;
-    assert_eq!((registry.events().len(), registry.values().len(), registry.subscribers().len()), (2, 1, 2));
+    assert_eq!((registry.events().len(), registry.values().len(), registry.subscribers().len()), (2, 1, 3));
     assert!(eventstore::Normalizer::new()?.from_json::<FromMacro>("{}")?.field.is_none());
     Ok(())
 }

@@ -40,17 +40,29 @@ impl System {
             let effects: HashSet<Entry> = system.books().effects(EACH).await?.into_iter().collect();
             Ok(ledger.iter().all(|entry| effects.contains(entry)))
         })
+        .await?;
+        self.until("the reactor and the timers are done", async |system| {
+            let mails: HashSet<Entry> = system.processes.mails()?.into_iter().collect();
+            let [set, fired] = system.bank().reminders().await?;
+            let waiting: i64 = system.bank().number("select count(*) from eventstore_timers").await?;
+            Ok(waiting == 0 && fired.len() >= set.len() && ledger.iter().all(|entry| mails.contains(entry)))
+        })
         .await
     }
 
-    /// Gives the violations of each subscriber, and completes the record of the damage.
-    pub async fn audit(&mut self) -> Result<[Violations; 2]> {
+    /// Gives the violations of each subscriber, the reactor and the timers, and completes the record of the damage.
+    pub async fn audit(&mut self) -> Result<[Violations; 4]> {
         let (bank, books) = (self.bank(), self.books());
         let (ledger, effects) = (bank.ledger().await?, books.effects(EACH).await?);
         let history = History { surviving: &ledger, abandoned: &self.abandoned };
         // The bulk form's effects are in the bank's own database, and go back in time with it.
         let of_bulk: Violations = History { abandoned: &[], ..history }.check(&bank.effects(BULK).await?);
         let of_each: Violations = history.check(&effects);
+        let mut of_mail: Violations = history.check(&self.processes.mails()?);
+        self.damage.repeated_calls = std::mem::take(&mut of_mail.doubled);
+        let [set, fired] = bank.reminders().await?;
+        let of_timers: Violations = History { surviving: &set, abandoned: &[] }.check(&fired);
+        self.damage.fired_timers = fired.len();
         let describe = |place: usize| -> String {
             let ledgers: Vec<usize> = (1..)
                 .zip(history.ledgers())
@@ -83,7 +95,7 @@ impl System {
         if of_each == Violations::default() && self.damage.undone_events_with_effect == 0 {
             ensure!(bank.agrees_with(&books, EACH).await?, "the balances of `{EACH}` differ");
         }
-        Ok([of_each, of_bulk])
+        Ok([of_each, of_bulk, of_mail, of_timers])
     }
 
     /// Waits until the consumer's status is right. Gives what is still wrong with it if it never is.

@@ -56,8 +56,10 @@ pub fn tables(is_postgres: bool) -> String {
          create table effects (id {serial} primary key, subscriber text, account bigint, number bigint, cents bigint, token bigint, event_id text);
          create table balances (subscriber text, account bigint, cents bigint, changes bigint, primary key (subscriber, account));
          insert into balances select '{EACH}', id, 0, 0 from accounts union all select '{BULK}', id, 0, 0 from accounts;
+         {errands};
          {trigger}",
-        accounts.join(", ")
+        accounts.join(", "),
+        errands = crate::errands::TABLES
     )
 }
 

@@ -63,6 +63,13 @@ impl Books {
         self.entries(&select).await
     }
 
+    /// The timers that must fire, and those that have.
+    pub async fn reminders(&self) -> Result<[Vec<Entry>; 2]> {
+        let select =
+            |table: &str| format!("select token, cast(0 as bigint), cast(0 as bigint), token from {table}");
+        Ok([self.entries(&select("reminders")).await?, self.entries(&select("reminded")).await?])
+    }
+
     /// The id of the event behind each effect's token, where the worker has recorded it.
     pub async fn event_ids(&self) -> Result<HashMap<i64, String>> {
         let select: &str = "select token, event_id from effects where event_id is not null";

@@ -44,7 +44,7 @@ async fn go(system: &mut System, plan: &Plan) -> Result<Report> {
     }
     .await;
     // The books of a run that got stuck often show why.
-    let (status_mistakes, violations): (Vec<String>, [Violations; 2]) = match (worked, system.audit().await) {
+    let (status_mistakes, violations): (Vec<String>, [Violations; 4]) = match (worked, system.audit().await) {
         (Err(error), audit) => return Err(error.context(format!("{audit:?}, {:?}", system.damage))),
         (Ok(mistakes), audit) => (mistakes, audit?),
     };

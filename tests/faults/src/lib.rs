@@ -6,6 +6,7 @@ mod books;
 mod broker;
 pub mod checker;
 mod database;
+mod errands;
 mod faults;
 mod harness;
 mod processes;

@@ -7,6 +7,9 @@ use std::process::Stdio;
 use anyhow::{Context, Result, bail, ensure};
 use tokio::process::{Child, Command};
 
+use crate::checker::Entry;
+use crate::errands::MAIL;
+
 pub struct Worker {
     pub role: &'static str,
     program: PathBuf,
@@ -18,7 +21,7 @@ pub struct Processes {
     pub broker: String,
     /// Where they all write their warnings.
     pub log: PathBuf,
-    /// Where the writers put one token of each commit that the database has acknowledged.
+    /// Where the writers put one token of each commit that the database has acknowledged, and the reactor its calls.
     pub receipts: PathBuf,
     /// Of the next process, so that no two draw the same tokens.
     pub seed: u64,
@@ -80,7 +83,25 @@ impl Processes {
     }
 
     pub fn acknowledged_tokens(&self) -> Result<Vec<i64>> {
-        Ok(std::fs::read_to_string(&self.receipts)?.lines().map(str::parse).collect::<Result<_, _>>()?)
+        let receipts: String = std::fs::read_to_string(&self.receipts)?;
+        Ok(receipts
+            .lines()
+            .filter(|line| !line.starts_with(MAIL))
+            .map(str::parse)
+            .collect::<Result<_, _>>()?)
+    }
+
+    /// The reactor's calls, in order.
+    pub fn mails(&self) -> Result<Vec<Entry>> {
+        let receipts: String = std::fs::read_to_string(&self.receipts)?;
+        let parse = |line: &str| -> Result<Entry> {
+            let numbers: Vec<i64> = line.split_whitespace().map(str::parse).collect::<Result<_, _>>()?;
+            let [account, number, cents, token] = numbers[..] else { bail!("a malformed call: {line}") };
+            Ok(Entry { account, number, cents, token })
+        };
+        // The last line may be only half read.
+        let whole: &str = receipts.rsplit_once('\n').map_or("", |(whole, _)| whole);
+        whole.lines().filter_map(|line| line.strip_prefix(MAIL)).map(parse).collect()
     }
 
     pub fn last_words(&self) -> String {

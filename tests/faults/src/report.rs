@@ -14,8 +14,8 @@ pub struct Report {
     pub committed: i64,
     pub faults: BTreeMap<Fault, usize>,
     pub damage: Damage,
-    /// Of the subscriber that takes one event, and of the bulk form.
-    pub violations: [Violations; 2],
+    /// Of the subscriber that takes one event, the bulk form, the reactor and the timers.
+    pub violations: [Violations; 4],
     /// What is wrong with the consumer's status.
     pub status_mistakes: Vec<String>,
     pub took: Duration,
@@ -38,13 +38,16 @@ pub struct Damage {
     pub leader_changes: usize,
     /// The consumer's effects that a worker of format 1 wrote.
     pub effects_of_format_1: usize,
+    /// The reactor's calls that were made again, as they may be after a kill.
+    pub repeated_calls: usize,
+    pub fired_timers: usize,
 }
 
 impl Report {
     pub fn is_clean(&self) -> bool {
         let Damage { undone_acknowledged_commits, undone_events_with_effect, .. } = self.damage;
         let is_durable: bool = undone_acknowledged_commits == 0 && undone_events_with_effect == 0;
-        self.violations == [Violations::default(); 2]
+        self.violations == [Violations::default(); 4]
             && self.status_mistakes.is_empty()
             && (is_durable || self.scenario.goes_back_in_time())
     }

@@ -9,6 +9,7 @@ use sqlx::{AssertSqlSafe, Pool, Postgres, Sqlite};
 
 use crate::bank::{self, ACCOUNTS, BULK, Changed, ChangedV1, EACH};
 use crate::checker::Entry;
+use crate::errands::{MAIL, REMINDERS, set_reminder};
 
 const PAUSE: Duration = Duration::from_millis(50);
 
@@ -51,8 +52,8 @@ async fn open<DB: Backend>(pool: Pool<DB>, role: &str, broker: &str) -> eventsto
             .fallback_urls(urls)
             .announce_every(Duration::from_secs(1));
         let builder = match role {
-            "bank" => builder.only([BULK]).service(role).rabbitmq(broker),
-            "books" => builder.only([EACH]).service(role).rabbitmq(broker),
+            "bank" => builder.only([BULK, REMINDERS]).service(role).rabbitmq(broker),
+            "books" => builder.only([EACH, MAIL]).service(role).rabbitmq(broker),
             _ => builder,
         };
         match builder.open().await {
@@ -116,6 +117,9 @@ macro_rules! writer {
                 let events: Vec<Box<dyn AnyEvent>> = entries.iter().map(event).collect();
                 let events: Vec<&dyn AnyEvent> = events.iter().map(AsRef::as_ref).collect();
                 store.append_all(&mut tx, &account.to_string(), &events).expect_sequence(before).await?;
+            }
+            if set_reminder(store, &mut *tx, last_token).await? {
+                sqlx::query("insert into reminders values ($1)").bind(last_token).execute(&mut *tx).await?;
             }
             if random.u8(0..10) == 0 {
                 tx.rollback().await?;

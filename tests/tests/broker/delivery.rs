@@ -19,6 +19,7 @@ eventstore_tests::server_tests![
     unknown_events_are_kept,
     imported_streams_do_not_collide_with_local_ones,
     a_handler_loads_the_stream_that_its_imported_event_is_in,
+    an_imported_event_prevents_a_timer,
     run_until_idle_publishes_imports_and_handles,
     run_until_idle_ends_while_others_keep_announcing,
     awkward_payloads_arrive_equal_through_upcasters,
@@ -275,4 +276,27 @@ async fn a_handler_loads_the_stream_that_its_imported_event_is_in() {
     let unclear = delivery.admin().waiting(None, 10).await.unwrap();
     assert_eq!(unclear.len(), 2);
     unclear.iter().for_each(|one| assert_says(&one.reason, "or `.local()`"));
+}
+
+async fn an_imported_event_prevents_a_timer() {
+    let network = Network::new();
+    let (orders, delivery) = (Service::<Db>::producer(&network).await, Service::<Db>::bound_consumer(&network).await);
+    let running = [orders.start(), delivery.start()];
+    orders.note(0..2, 2).await;
+    delivery.until_noted(0..2, 2).await;
+    let mut tx = delivery.begin().await.unwrap();
+    for id in ["s0", "s1"] {
+        let reminder = Attached { text: String::new() };
+        delivery.schedule(&mut tx, id, &reminder).after(Duration::from_secs(1)).unless::<Noted>().await.unwrap();
+    }
+    tx.commit().await.unwrap();
+    orders.note(2..3, 2).await;
+    delivery.until_noted(0..3, 2).await;
+    delivery.clock.advance(Duration::from_secs(1));
+    until("no timer waits", async || delivery.status().await.unwrap().timers == 0).await;
+    let own = async |id| delivery.read("order", id).await.unwrap().len();
+    assert_eq!((own("s0").await, own("s1").await), (0, 1));
+    for running in running {
+        running.stop().await;
+    }
 }

@@ -149,7 +149,7 @@ impl Fixture {
         if who == "reactor" {
             return self.script.reactions();
         }
-        sqlx::query_as("select stream_id, n from effects where who = $1 order by id").bind(who).fetch_all(&self.db.pool).await.unwrap()
+        sqlx::query_as("select coalesce(stream_id, ''), n from effects where who = $1 order by id").bind(who).fetch_all(&self.db.pool).await.unwrap()
     }
 
     pub async fn effects_by_stream(&self, who: &str) -> BTreeMap<String, Vec<i64>> {
