@@ -232,17 +232,16 @@ async fn lag_problems(
     head: i64,
     now: i64,
 ) -> Result<Vec<String>> {
-    let SubscriberStatus { name, state, position, lag, lag_age, retrying, .. } = subscriber;
+    let SubscriberStatus { name, state, lag, lag_age, retrying, .. } = subscriber;
     let mut problems = Vec::new();
     let has_one_reason = subscriber.is_reactor && subscriber.problem.is_some();
     if *state != SubscriberState::Running || *lag == 0 || has_one_reason {
         return Ok(problems);
     }
-    let sample =
-        subscribers::lag_sample(conn, key).await?.filter(|_| head > *position && *lag_age > LAG_THRESHOLD);
+    let behind = subscribers::positions_behind(conn, key, head).await?;
+    let sample = subscribers::lag_sample(conn, key).await?.filter(|_| behind > 0 && *lag_age > LAG_THRESHOLD);
     if let Some((sampled, shrank_at, rises)) = sample
-        && (rises >= RISING_MINUTES
-            || (head - position >= sampled && between(shrank_at, now) > LAG_THRESHOLD))
+        && (rises >= RISING_MINUTES || (behind >= sampled && between(shrank_at, now) > LAG_THRESHOLD))
     {
         problems.push(format!(
             "`{name}` has {lag} event(s) to handle, and that has not shrunk although its loop runs"

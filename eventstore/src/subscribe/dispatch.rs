@@ -308,25 +308,17 @@ impl Dispatcher {
             JobKey::Timers => (Job::Timers(core, stop), 50),
             JobKey::Lane(index, lane) => {
                 let (subscription, key) = (Arc::clone(&self.subscriptions[index]), self.names[index].clone());
-                let permits = Arc::clone(&self.permits[index]);
                 let job = match &self.subscriptions[index].target {
                     Target::Handlers(handlers, _) if subscription.interest.is_reactor => {
                         let (handlers, wake) = (Arc::clone(handlers), Arc::clone(&wake));
-                        Job::Reactor(Box::new(Reactor::new(
-                            core,
-                            (subscription, key),
-                            handlers,
-                            permits,
-                            wake,
-                            stop,
-                        )))
+                        Job::Reactor(Box::new(Reactor::new(core, subscription, key, handlers, wake, stop)))
                     }
                     _ => Job::Lane(Box::new(Worker {
                         core,
                         subscription,
                         key,
                         lane,
-                        permits,
+                        permits: Arc::clone(&self.permits[index]),
                         can_guard_sessions: self.can_guard_sessions,
                         stop,
                         search: Search::default(),

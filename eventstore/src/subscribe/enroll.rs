@@ -161,9 +161,15 @@ impl Stored {
         let own_key = fresh.as_deref().unwrap_or(own_key);
 
         // Until it is run, a successor leaves alone a subscriber that is still in the program.
-        let is_claimed = |alias: &&&str| subscriber.runs_here || linked.iter().all(|other| other.name != **alias);
-        let keys: BTreeSet<&str> =
-            subscriber.aliases.iter().filter(is_claimed).map(|alias| self.names.key_of(alias)).chain([own_key]).collect();
+        let is_claimed =
+            |alias: &&&str| subscriber.runs_here || linked.iter().all(|other| other.name != **alias);
+        let keys: BTreeSet<&str> = subscriber
+            .aliases
+            .iter()
+            .filter(is_claimed)
+            .map(|alias| self.names.key_of(alias))
+            .chain([own_key])
+            .collect();
         let (ran, unused): (Vec<&SubscriberRow>, Vec<&SubscriberRow>) =
             keys.iter().filter_map(|key| self.row(key)).partition(|row| row.seen_at.is_some());
         if let ([first, second, ..], true) = (&ran[..], subscriber.runs_here) {

@@ -103,6 +103,7 @@ impl Pass<'_> {
             fired.insert((&timer.stream, &timer.name));
         }
         let deleted = timers::delete(conn, &done).await?;
+        timers::end_firing(conn).await?;
         Ok(Some([count, deleted.saturating_sub(count)]))
     }
 

@@ -37,8 +37,8 @@ pub struct Schedule<'a> {
     /// Stream types and names.
     unless: Vec<(&'static str, &'static str)>,
     metadata: Metadata,
-    /// The events of the handler that sets it.
-    being_handled: &'a [Recorded],
+    /// The events that led to it. For each stream, `unless` counts from the last of them.
+    causes: Vec<Recorded>,
 }
 
 impl<'a> Schedule<'a> {
@@ -53,13 +53,14 @@ impl<'a> Schedule<'a> {
             key: None,
             unless: Vec::new(),
             metadata: Metadata::default(),
-            being_handled: &[],
+            causes: Vec::new(),
         }
     }
 
     /// A handler may have set a search path of its own, and may be behind the stream that it handles.
-    pub(crate) fn for_handler(self, events: &'a [Recorded]) -> Self {
-        Self { schema: self.core.found_in.get(), being_handled: events, ..self }
+    pub(crate) fn for_handler(self, events: &[Recorded]) -> Self {
+        let causes = events.iter().filter(|event| event.stream_id() == self.stream_id).cloned().collect();
+        Self { schema: self.core.found_in.get(), causes, ..self }
     }
 
     /// Fires this long from now, by the store's clock.
@@ -95,8 +96,10 @@ impl<'a> Schedule<'a> {
     }
 
     /// Sets the event's causation and correlation ids from the event that led to it.
+    /// If that is in the same stream, [`unless`](Self::unless) counts from there. A bulk handler needs this.
     pub fn caused_by(mut self, cause: &Recorded) -> Self {
         self.metadata.set_cause(cause);
+        self.causes.push(cause.clone());
         self
     }
 
@@ -120,7 +123,7 @@ impl<'a> Schedule<'a> {
     async fn run(self) -> Result<Scheduled> {
         let due_at =
             self.event.as_ref().map_or(Ok(0), |event| self.check(event)).map_err(Error::InvalidInput)?;
-        let Self { core, conn, schema, stream_id, event, key, unless, metadata, being_handled, .. } = self;
+        let Self { core, conn, schema, stream_id, event, key, unless, metadata, causes, .. } = self;
         let Encoded { stream_type, name, version, payload } = event?;
         let stream = StreamKey::new(stream_type, stream_id);
 
@@ -130,7 +133,7 @@ impl<'a> Schedule<'a> {
         };
         if !unless.names.is_empty() {
             let heads = timers::namesakes(conn, schema, &[&stream]).await?;
-            let handled = being_handled.iter().map(|event| (event.stream().clone(), event.sequence()));
+            let handled = causes.iter().map(|event| (event.stream().clone(), event.sequence()));
             let is_namesake = |other: &StreamKey| {
                 other.stream_type == stream.stream_type && other.stream_id == stream.stream_id
             };

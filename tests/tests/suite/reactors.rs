@@ -26,6 +26,9 @@ super::tests![
     a_skip_and_a_pause_wait_for_the_call_under_way,
     an_outage_parks_nothing_and_has_one_reason,
     bad_events_among_good_ones_are_no_outage,
+    a_good_event_gets_past_a_long_run_of_bad_ones,
+    a_backlog_within_one_stream_is_trouble,
+    it_takes_over_lanes_that_are_at_different_positions,
     a_rate_limit_spaces_the_calls,
     it_starts_from_now_and_is_replayed_only_on_purpose,
     it_starts_ends_loads_and_appends,
@@ -355,4 +358,39 @@ async fn settings_of_the_other_kind_are_refused() {
     ] {
         assert_error(f.builder_on(f.db.pool.clone()).subscriber(name, settings).open().await, &[part]);
     }
+}
+
+async fn a_good_event_gets_past_a_long_run_of_bad_ones() {
+    let f = Fixture::new(&[NAME]).await;
+    (0..1000).for_each(|n| f.script.on(n, Act::Fail));
+    f.note(0..=1000, 1001).await;
+    f.settle().await;
+    f.settle().await;
+    assert_eq!(f.effects(NAME).await, [1000]);
+}
+
+async fn a_backlog_within_one_stream_is_trouble() {
+    let f = Fixture::with(&[NAME], |builder| builder.timeout(PATIENCE)).await;
+    let gate = gate(&f, [0]);
+    f.note(0..3, 1).await;
+    let running = Running::start(&f);
+    until_called(&f, [0]).await;
+    f.clock.advance(2 * MINUTE);
+    f.sql(format!("update eventstore_subscribers set seen_at = seen_at + {}", (2 * MINUTE).as_micros())).await;
+    let problems = f.status().await.unwrap().problems;
+    assert!(problems.concat().contains("3 event(s) to handle, and that has not shrunk"), "{problems:?}");
+    gate.add_permits(1);
+    running.stop().await;
+}
+
+async fn it_takes_over_lanes_that_are_at_different_positions() {
+    let f = Fixture::with(&["each"], |builder| builder.subscriber("each", SubscriberSettings::new().lanes(2))).await;
+    f.note(0..600, 20).await;
+    f.settle().await;
+    f.script.take_calls();
+    f.sql("update eventstore_lanes set position = 0 where lane = 0").await;
+    let successor = Successor(Reacting(Arc::clone(&f.script)));
+    f.another(|builder| builder.only(["successor"]).provide(successor)).await.run_until_idle().await.unwrap();
+    let behind = f.number("select count(*) from eventstore_events where slot % 2 = 0").await;
+    assert_eq!(f.script.take_calls().len() as i64, behind);
 }

@@ -31,6 +31,8 @@ async fn strand(f: &Fixture, stream_id: &str, event: &impl Event, id: i64) {
 /// `a` has the events 1, 2 and 3 and `b` has 4. Only 2 and 3 are in the log.
 async fn with_stranded_events() -> Fixture {
     let f = pruned().await;
+    // By itself it rises only while no other test has a transaction open.
+    f.sql("update eventstore_sequencer set floor = greatest(floor, 1100)").await;
     strand(&f, "a", &Noted { n: 1 }, 1).await;
     strand(&f, "b", &Noted { n: 4 }, 2).await;
     f.add("a", &Noted { n: 2 }).await;

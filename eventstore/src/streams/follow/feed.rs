@@ -147,7 +147,7 @@ impl Shared {
 }
 
 /// Waits out whatever passes by itself.
-async fn patiently<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
+pub(super) async fn patiently<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
     let mut backoff = Backoff::for_outages();
     loop {
         match within(DATABASE_TIMEOUT, attempt()).await {

@@ -5,7 +5,7 @@ mod pages;
 
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
-use feed::Feed;
+use feed::{Feed, patiently};
 use futures_util::StreamExt;
 use futures_util::stream::{self, BoxStream};
 use pages::Page;
@@ -79,7 +79,9 @@ impl Follower {
 
     /// Mending a log leaves gaps too, and those lose nothing.
     async fn refuse_pruned(&self) -> Result<()> {
-        let marks = prune::marks(&mut *self.followers.core.db.acquire().await?).await?;
+        let marks =
+            patiently(|| async { Ok(prune::marks(&mut *self.followers.core.db.acquire().await?).await?) })
+                .await?;
         match marks.into_iter().map(|(_, through)| through).max().filter(|through| *through > self.position) {
             None => Ok(()),
             Some(through) => Err(Error::Pruned(format!(

@@ -42,6 +42,8 @@ pub(super) struct Calls {
     pub(super) breaker: Breaker,
     pub(super) tally: Tally,
     pub(super) is_paused: bool,
+    /// Whether some process has reported one.
+    pub(super) knows_of_outage: bool,
     /// No call starts after this, unless a turn confirms the lease and records the progress.
     pub(super) deadline: Instant,
     next_start: Instant,
@@ -63,6 +65,7 @@ impl Calls {
             breaker: Breaker::new(),
             tally: Tally::default(),
             is_paused: false,
+            knows_of_outage: false,
             deadline: Instant::now(),
             next_start: Instant::now(),
             running: JoinSet::new(),
@@ -190,7 +193,12 @@ impl Calls {
         if may_be_outage {
             self.breaker.failed(&stream, self.hand.failing_since(&stream), &failure.reason, now);
         }
-        self.hand.failed(&stream, &failure, may_be_outage && self.breaker.outage().is_some(), now.micros);
+        self.hand.failed(
+            &stream,
+            &failure,
+            may_be_outage && (self.knows_of_outage || self.breaker.outage().is_some()),
+            now.micros,
+        );
     }
 
     /// Forgets the streams that are no longer this process's, and cuts their calls off.

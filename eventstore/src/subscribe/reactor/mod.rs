@@ -19,11 +19,10 @@ use tokio::sync::{Notify, watch};
 use turn::{Reply, Request, Turns};
 
 use super::handler::Handlers;
-use super::permits::ConnectionPermits;
 use super::record::report;
 use super::subscription::Subscription;
-use crate::Result;
 use crate::runtime::{Backoff, Core, clock};
+use crate::{Error, Result};
 
 /// The longest time between two turns while streams are in hand, and so about what a kill repeats.
 const TURN_INTERVAL: Duration = Duration::from_millis(300);
@@ -45,6 +44,8 @@ pub(super) struct Reactor {
     has_more: bool,
     next_retry: Option<i64>,
     is_first_turn: bool,
+    /// In the present outage.
+    has_backed_off: bool,
     /// Since when turns have been failing.
     failing_since: Option<Instant>,
 }
@@ -52,15 +53,15 @@ pub(super) struct Reactor {
 impl Reactor {
     pub(super) fn new(
         core: Arc<Core>,
-        (subscription, key): (Arc<Subscription>, String),
+        subscription: Arc<Subscription>,
+        key: String,
         handlers: Arc<dyn Handlers>,
-        permits: Arc<ConnectionPermits>,
         wake: Arc<Notify>,
         stop: watch::Receiver<bool>,
     ) -> Self {
         Self {
             calls: Calls::new(Arc::clone(&core), Arc::clone(&subscription), handlers, stop.clone()),
-            turns: Turns::new(Arc::clone(&core), Arc::clone(&subscription), key, permits),
+            turns: Turns::new(Arc::clone(&core), Arc::clone(&subscription), key),
             core,
             subscription,
             wake,
@@ -68,6 +69,7 @@ impl Reactor {
             has_more: true,
             next_retry: None,
             is_first_turn: true,
+            has_backed_off: false,
             failing_since: None,
         }
     }
@@ -92,9 +94,14 @@ impl Reactor {
             };
             let is_first = self.failing_since.is_none();
             let lasted = self.failing_since.get_or_insert_with(Instant::now).elapsed();
-            let gives_up = self.calls.is_stopping() && !self.calls.is_calling() && lasted > SHUTDOWN_PATIENCE;
-            if !error.is_transient() || !self.turns.has_lease || gives_up {
+            if !error.is_transient() || !self.turns.has_lease {
                 return Err(error);
+            }
+            if self.calls.is_stopping() && !self.calls.is_calling() && lasted > SHUTDOWN_PATIENCE {
+                return Err(Error::Storage(format!(
+                    "`{}` has stopped without recording its last calls, which may be repeated: {error}",
+                    self.subscription.name
+                )));
             }
             if is_first {
                 tracing::warn!(reactor = self.subscription.name, %error, "trouble with the database; no more calls start until it passes");
@@ -148,6 +155,8 @@ impl Reactor {
             calls: 4 * quick_calls,
             outage: self.calls.breaker.outage().map(str::to_owned),
             has_succeeded: handled > 0,
+            is_probing: self.calls.breaker.is_open(),
+            has_recovered: self.has_backed_off && self.calls.breaker.outage().is_none(),
         };
         match self.calls.beside(self.turns.take(&request)).await {
             Ok(reply) => {
@@ -172,11 +181,13 @@ impl Reactor {
         }
         let now = self.core.now();
         reply.claimed.into_iter().for_each(|claimed| self.calls.hand.take(claimed, now));
+        self.calls.knows_of_outage = reply.outage.is_some() && !request.has_succeeded;
         if std::mem::take(&mut self.is_first_turn)
             && let Some(problem) = reply.outage
         {
             self.calls.breaker.resume(problem);
         }
+        self.has_backed_off = (self.has_backed_off && !request.has_recovered) || self.calls.breaker.is_open();
         (self.calls.is_paused, self.calls.deadline) =
             (reply.is_paused, reply.confirmed_at + CALLS_AFTER_TURN);
         (self.has_more, self.next_retry) =

@@ -12,7 +12,7 @@ use crate::db::leases::{self, Token};
 use crate::db::waiting::{self, WaitingStream};
 use crate::db::{Conn, DATABASE_TIMEOUT, Purpose, StreamKey, subscribers};
 use crate::runtime::Core;
-use crate::subscribe::permits::{ConnectionPermits, WriteLockPauses};
+use crate::subscribe::permits::WriteLockPauses;
 use crate::subscribe::read::{EVENTS_PER_STREAM, Extent, Limit, Page, read};
 use crate::subscribe::register::redeal;
 use crate::subscribe::search::Source;
@@ -31,6 +31,9 @@ pub(super) struct Request {
     pub(super) calls: usize,
     pub(super) outage: Option<String>,
     pub(super) has_succeeded: bool,
+    /// Whether it backs off, and whether it has just stopped doing so.
+    pub(super) is_probing: bool,
+    pub(super) has_recovered: bool,
 }
 
 pub(super) struct Reply {
@@ -50,7 +53,6 @@ pub(super) struct Turns {
     core: Arc<Core>,
     subscription: Arc<Subscription>,
     key: String,
-    permits: Arc<ConnectionPermits>,
     write_lock: WriteLockPauses,
     token: Token,
     /// Also set while that is not known.
@@ -63,17 +65,11 @@ pub(super) struct Turns {
 }
 
 impl Turns {
-    pub(super) fn new(
-        core: Arc<Core>,
-        subscription: Arc<Subscription>,
-        key: String,
-        permits: Arc<ConnectionPermits>,
-    ) -> Self {
+    pub(super) fn new(core: Arc<Core>, subscription: Arc<Subscription>, key: String) -> Self {
         Self {
             core,
             subscription,
             key,
-            permits,
             write_lock: WriteLockPauses::default(),
             token: Token::new(),
             has_lease: false,
@@ -83,9 +79,9 @@ impl Turns {
         }
     }
 
+    /// It takes no permit: behind a subscriber's slow batch, the lease would run out.
     pub(super) async fn take(&mut self, request: &Request) -> Result<Reply> {
-        let (core, permits) = (Arc::clone(&self.core), Arc::clone(&self.permits));
-        let _permit = permits.acquire().await;
+        let core = Arc::clone(&self.core);
         let (mut conn, _) = core.db.acquire_guarded().await?;
         let started = Instant::now();
         let reply = within(DATABASE_TIMEOUT, self.transact(&mut *conn, request)).await?;
@@ -100,7 +96,10 @@ impl Turns {
     }
 
     async fn transact(&mut self, conn: &mut Conn, request: &Request) -> Result<Reply> {
+        let core = Arc::clone(&self.core);
+        let waiting = core.signals.wait_to_write();
         let mut tx = conn.begin(Purpose::Brief).await?;
+        drop(waiting);
         let mut reply = Reply {
             leased: None,
             claimed: Vec::new(),
@@ -110,13 +109,16 @@ impl Turns {
             outage: None,
             confirmed_at: Instant::now(),
         };
+        // First, so that the lease cannot be taken while this waits for the lane.
+        let was_renewed = self.has_lease && leases::renew(&mut *tx, &self.key, self.token).await?;
         let Some(lane) = self.lock_lane(&mut *tx).await? else {
-            // It was removed, and its leases with it.
+            // It was removed.
+            leases::end(&mut *tx, &self.key, self.token).await?;
+            tx.commit().await?;
             (self.has_lease, reply.leased) = (false, Some(HashSet::new()));
-            return tx.rollback().await.map(|()| reply).map_err(Into::into);
+            return Ok(reply);
         };
         let is_untouched = self.revision.take() == Some(lane.revision - 1);
-        let was_renewed = self.has_lease && leases::renew(&mut *tx, &self.key, self.token).await?;
         if request.in_hand.is_some() || (self.has_lease && !(was_renewed && is_untouched)) {
             reply.leased = Some(self.leased(&mut *tx, request).await?);
         }
@@ -125,11 +127,18 @@ impl Turns {
         };
         let changes: Vec<&Change> = request.changes.iter().filter(is_own).collect();
         self.record(&mut *tx, &lane, &changes).await?;
+        if request.has_recovered {
+            waiting::forgive(&mut *tx, &self.key).await?;
+        }
 
         let mut claim = lanes::claim(&mut *tx, &self.key, 0).await?.ok_or(sqlx::Error::RowNotFound)?;
         (reply.is_paused, reply.next_retry, reply.outage) =
             (lane.paused, claim.next_retry, claim.problem.take());
-        if !lane.paused {
+        let ended = request.changes.iter().filter(|change| change.ending.is_some()).count();
+        if reply.leased.as_ref().is_some_and(|leased| leased.len() < request.staying + ended) {
+            // A lost stream must leave the hand before it is claimed again, or its old progress could come back.
+            reply.has_more = true;
+        } else if !lane.paused {
             reply.has_more = self.claim(&mut *tx, &mut claim, request, &mut reply.claimed).await?;
         }
         let needs_lease = request.staying + reply.claimed.len() > 0;
@@ -210,7 +219,14 @@ impl Turns {
         request: &Request,
         claimed: &mut Vec<Claimed>,
     ) -> Result<bool> {
-        let has_due = claim.next_retry.is_some_and(|due| due <= self.core.now());
+        let mut has_due = claim.next_retry.is_some_and(|due| due <= self.core.now());
+        if request.is_probing && request.streams > 0 && claim.lane.position < claim.head {
+            self.queue_newest_first(conn, claim).await?;
+            if claim.lane.position < claim.head {
+                return Ok(true);
+            }
+            has_due = true;
+        }
         let sources = self.sources;
         for source in sources {
             let streams = request.streams.saturating_sub(claimed.len()).min(MOST_EVENTS);
@@ -235,6 +251,16 @@ impl Turns {
         let entries = Vec::from_iter(claimed.iter().map(|one| one.entry.clone().leased(self.token)));
         waiting::put(conn, &self.key, &entries).await?;
         Ok(has_due || claim.lane.position < claim.head)
+    }
+
+    /// Probes that went in the order of the log could spend hours on a run of bad events, with good ones behind it.
+    async fn queue_newest_first(&mut self, conn: &mut Conn, claim: &mut Claim) -> Result<()> {
+        let limit = Limit::events(MOST_EVENTS as u32);
+        let page = read(conn, &self.core, (&self.subscription, &self.key), claim.clone(), Source::Log, limit)
+            .await?;
+        let streams = self.split(conn, &page, MOST_EVENTS, &mut claim.lane).await?;
+        let queue = |Claimed { entry, .. }| WaitingStream { retry_at: Some(-entry.position), ..entry };
+        Ok(waiting::put(conn, &self.key, &Vec::from_iter(streams.into_iter().map(queue))).await?)
     }
 
     /// Gives the page's first `most` streams, and moves the lane past their events.
@@ -266,6 +292,11 @@ impl Turns {
             Extent::Log(through) => {
                 let (mut places, mut taken): (HashMap<&StreamKey, usize>, usize) = Default::default();
                 for (event, _) in &page.events {
+                    // Another lane had come further, before there was only one.
+                    if page.position(taken) <= page.lane.checkpoint(event.stream().slot()) {
+                        (lane.position, taken) = (page.position(taken), taken + 1);
+                        continue;
+                    }
                     let place = *places.entry(event.stream()).or_insert(claimed.len());
                     if place == most {
                         break;

@@ -122,6 +122,13 @@ pub(crate) async fn begin_firing(conn: &mut Conn) -> Result<bool> {
     conn.one(begin, &[]).await
 }
 
+/// The commit may have to wait, for the lock that notifications take.
+pub(crate) async fn end_firing(conn: &mut Conn) -> Result<()> {
+    conn.execute(sql!("select 1 {pg: where set_config('lock_timeout', '30s', true) is not null}"), &[])
+        .await
+        .map(drop)
+}
+
 /// Takes the next timers that are due, but for those that a transaction is replacing or cancelling.
 pub(crate) async fn take_due(conn: &mut Conn, after: &Cursor, now: i64, limit: u32) -> Result<Vec<TimerRow>> {
     let due = sql!(concat!(

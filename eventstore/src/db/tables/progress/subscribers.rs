@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use sqlx::Result;
 
+use crate::db::leases::IN_HAND;
 use crate::db::row::{Json, json_text, row_struct};
 use crate::db::sql::{Arg, args, sql};
 use crate::db::{Conn, Dialect};
@@ -149,6 +150,14 @@ pub(crate) async fn mark_seen(conn: &mut Conn, names: &[String], now: i64) -> Re
     conn.execute(mark, args![names, now]).await.map(drop)
 }
 
+/// Those of the lanes, and of the streams that are apart from their lanes without having failed.
+macro_rules! checkpoints {
+    () => {
+        "(select subscriber, position from eventstore_lanes
+          union all select subscriber, position - 1 from eventstore_stalls where state = 'ready' or reason = $3) checkpoints"
+    };
+}
+
 /// Stores how many positions each subscriber is behind, and notes the time if that is none or fewer than before.
 pub(crate) async fn sample_lag(conn: &mut Conn, names: &[String], now: i64) -> Result<()> {
     macro_rules! by_minute {
@@ -159,7 +168,7 @@ pub(crate) async fn sample_lag(conn: &mut Conn, names: &[String], now: i64) -> R
     let sample = sql!(concat!(
         "insert into eventstore_lag as earlier (subscriber, positions, shrank_at, minute_at, low, previous_low, rises)
          select subscriber, {head} - min(position), $1, $1, {head} - min(position), 0, 0
-         from eventstore_lanes where subscriber {in $2} group by subscriber order by subscriber
+         from ", checkpoints!(), " where subscriber {in $2} group by subscriber order by subscriber
          on conflict (subscriber) do update set positions = excluded.positions,
              shrank_at = case when excluded.positions = 0 or excluded.positions < earlier.positions or earlier.shrank_at > $1
                          then $1 else earlier.shrank_at end,
@@ -169,7 +178,17 @@ pub(crate) async fn sample_lag(conn: &mut Conn, names: &[String], now: i64) -> R
              rises = case when excluded.low < earlier.previous_low or earlier.low = 0 then 0
                      else ", by_minute!("earlier.rises + 1", "earlier.rises"), " end"
     ));
-    conn.execute(sample, args![now, names]).await.map(drop)
+    conn.execute(sample, args![now, names, IN_HAND]).await.map(drop)
+}
+
+/// How many positions the subscriber is behind now, counted as [`sample_lag`] does.
+pub(crate) async fn positions_behind(conn: &mut Conn, name: &str, head: i64) -> Result<i64> {
+    let behind = sql!(concat!(
+        "select coalesce($1 - min(position), $1) from ",
+        checkpoints!(),
+        " where subscriber = $2"
+    ));
+    conn.one(behind, args![head, name, IN_HAND]).await
 }
 
 /// The last sample: the lag in positions, when it last shrank, and for how many minutes its low has risen.
@@ -198,7 +217,10 @@ pub(crate) async fn set_paused(conn: &mut Conn, name: &str, paused: bool) -> Res
 pub(crate) async fn remove(conn: &mut Conn, name: &str) -> Result<()> {
     for delete in [
         sql!("delete from eventstore_lanes where subscriber = $1"),
-        sql!("delete from eventstore_leases where subscriber = $1"),
+        // One that is locked belongs to a turn that waits for this transaction, and will end it.
+        sql!(
+            "delete from eventstore_leases where token in (select token from eventstore_leases where subscriber = $1 {pg: for update skip locked})"
+        ),
         sql!("delete from eventstore_stalls where subscriber = $1"),
         sql!("delete from eventstore_unhandled where subscriber = $1"),
         sql!("delete from eventstore_replays where subscriber = $1"),

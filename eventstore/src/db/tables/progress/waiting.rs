@@ -193,6 +193,15 @@ pub(crate) async fn retry_all(conn: &mut Conn, subscriber: &str) -> Result<u64> 
     conn.execute(retry, args![subscriber, LOWEST_TOKEN]).await
 }
 
+/// After an outage: gives its streams their attempts back, and makes them due unless their handlers chose the wait.
+pub(crate) async fn forgive(conn: &mut Conn, subscriber: &str) -> Result<()> {
+    let forgive = sql!(
+        "update eventstore_stalls set attempts = {least}(attempts, 1), retry_at = case when reason like $3 || '%' then retry_at else 0 end
+         where subscriber = $1 and state = 'retrying' and retry_at < $2"
+    );
+    conn.execute(forgive, args![subscriber, LOWEST_TOKEN, PUT_OFF]).await.map(drop)
+}
+
 /// Makes the streams due whose retry lies further ahead than any right clock would have put it.
 /// `latest` has the latest time for 0, 1, 2 and so on attempts; its last entry is for all higher numbers.
 pub(crate) async fn cut_waits_short(
