@@ -6,7 +6,7 @@ use syn::spanned::Spanned;
 use syn::{Error, Result, ReturnType};
 
 use crate::arguments::{self, punctuation};
-use crate::methods::{self, event_type};
+use crate::methods::{self, Mistakes, event_type};
 use crate::support::{assertion, written};
 
 const FORM: &str = "fn name(&mut self, event: YourEvent)";
@@ -20,9 +20,14 @@ pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStre
     let stream = stream.ok_or_else(|| arguments::missing("stream", "#[aggregate(stream = \"order\")]"))?;
     let block = methods::parse_block(item, "aggregate")?;
 
+    let mistakes = Mistakes {
+        generic: "a method that applies events cannot be generic; name its event, or a group",
+        mutability: "a method that applies events takes `&mut self`; move commands and queries to another impl block",
+        one_short: format!("each method in this block must be `{FORM}`; move helpers to another impl block"),
+    };
     let (mut entries, mut checks, mut calls) = (Vec::new(), Vec::new(), Vec::new());
     for method in methods::methods(&block) {
-        let [argument] = method.arguments(true, FORM)?;
+        let [argument] = method.arguments(true, FORM, &mistakes)?;
         if method.signature.asyncness.is_some() || matches!(method.signature.output, ReturnType::Type(..)) {
             let message =
                 format!("a stored event is a fact, so applying it cannot wait or fail; write `{FORM}`");
@@ -32,15 +37,15 @@ pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStre
         let (name, conditions) = (method.name(), &method.conditions);
         let check = assertion(
             event.span(),
-            quote!(__es::is_in_stream::<#event>(#stream)),
+            quote!(__es::is_in_stream(<#event as ::eventstore::EventSet>::SHARED_STREAM, #stream)),
             &format!("`{}` is not an event of the stream type \"{}\"", written(event), stream.value()),
         );
-        entries.push(method.entry(event));
+        entries.push(method.entry(&quote!(<#event as ::eventstore::EventSet>::list_members)));
         checks.push(quote!(#(#conditions)* #check));
         calls.push(quote! {
             #(#conditions)*
-            if __indexes.next() == ::core::option::Option::Some(__handler) {
-                self.#name(#borrow __es::unerase::<#event>(__event)?);
+            if let ::core::option::Option::Some(__read) = <#event as ::eventstore::EventSet>::read_member(__event) {
+                self.#name(#borrow __read?);
                 return ::core::result::Result::Ok(());
             }
         });
@@ -56,8 +61,7 @@ pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStre
             const STREAM: &'static str = #stream;
             const HANDLERS: &'static [__es::HandlerEntry] = __HANDLERS;
 
-            fn apply_erased(&mut self, __handler: usize, __event: __es::Erased) -> __es::serde_json::Result<()> {
-                let __indexes = &mut (0_usize..);
+            fn apply_stored(&mut self, __event: &impl __es::StoredEvent) -> ::eventstore::Result<()> {
                 #(#calls)*
                 ::core::result::Result::Ok(())
             }

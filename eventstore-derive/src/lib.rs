@@ -1,6 +1,7 @@
 //! The attributes of the `eventstore` crate. Depend on that crate, which documents them.
 
 mod aggregate;
+mod any_database;
 mod arguments;
 mod methods;
 mod subscriber;
@@ -32,7 +33,11 @@ pub fn upcast(arguments: TokenStream, item: TokenStream) -> TokenStream {
 #[expect(missing_docs, reason = "documented where it is re-exported")]
 #[proc_macro_attribute]
 pub fn subscriber(arguments: TokenStream, item: TokenStream) -> TokenStream {
-    support::beside(item.into(), |item| subscriber::expand(Kind::Subscriber, arguments.into(), item)).into()
+    let [arguments, item]: [proc_macro2::TokenStream; 2] = [arguments.into(), item.into()];
+    let for_one_database = || {
+        support::beside(item.clone(), |item| subscriber::expand(Kind::Subscriber, arguments.clone(), item))
+    };
+    any_database::expand(&arguments, &item).unwrap_or_else(for_one_database).into()
 }
 
 #[expect(missing_docs, reason = "documented where it is re-exported")]

@@ -12,6 +12,14 @@ pub(crate) struct Method<'a> {
     pub(crate) conditions: Vec<&'a syn::Attribute>,
 }
 
+/// What to say about the likeliest mistakes in a method's signature.
+pub(crate) struct Mistakes {
+    pub(crate) generic: &'static str,
+    pub(crate) mutability: &'static str,
+    /// It has one argument too few.
+    pub(crate) one_short: String,
+}
+
 pub(crate) fn parse_block(item: TokenStream, attribute: &str) -> Result<ItemImpl> {
     let place = format!("`#[{attribute}]` goes on the type's own impl block: `impl YourType {{ .. }}`");
     let block: ItemImpl = syn::parse2(item).map_err(|error| Error::new(error.span(), &place))?;
@@ -44,13 +52,19 @@ impl<'a> Method<'a> {
     }
 
     /// The types of the arguments after `&self` or `&mut self`, of which there must be `N`.
-    pub(crate) fn arguments<const N: usize>(&self, mutable: bool, form: &str) -> Result<[&'a Type; N]> {
+    pub(crate) fn arguments<const N: usize>(
+        &self,
+        mutable: bool,
+        form: &str,
+        mistakes: &Mistakes,
+    ) -> Result<[&'a Type; N]> {
         let expected =
             format!("each method in this block must be `{form}`; move helpers to another impl block");
-        refuse_generics(&self.signature.generics, &expected)?;
+        refuse_generics(&self.signature.generics, mistakes.generic)?;
         match self.signature.inputs.first() {
             Some(FnArg::Receiver(receiver)) => match &receiver.kind {
                 ReceiverKind::Reference(_, _, mutability) if mutability.is_some() == mutable => {}
+                ReceiverKind::Reference(..) => return Err(Error::new_spanned(receiver, mistakes.mutability)),
                 _ => return Err(Error::new_spanned(receiver, expected)),
             },
             _ => return Err(Error::new(self.name().span(), expected)),
@@ -59,18 +73,18 @@ impl<'a> Method<'a> {
             FnArg::Typed(argument) => Some(&*argument.ty),
             FnArg::Receiver(_) => None,
         });
-        types
-            .collect::<Vec<_>>()
-            .try_into()
-            .map_err(|_| Error::new(self.signature.paren_token.span.join(), expected))
+        types.collect::<Vec<_>>().try_into().map_err(|types: Vec<&Type>| {
+            let message = if types.len() + 1 == N { mistakes.one_short.clone() } else { expected };
+            Error::new(self.signature.paren_token.span.join(), message)
+        })
     }
 
-    pub(crate) fn entry(&self, event: &Type) -> TokenStream {
+    pub(crate) fn entry(&self, members: &TokenStream) -> TokenStream {
         let (conditions, method, location) =
             (&self.conditions, self.name().to_string(), location(self.name().span()));
         quote! {
             #(#conditions)*
-            __es::HandlerEntry { method: #method, location: #location, event: __es::event_entry::<#event> }
+            __es::HandlerEntry { method: #method, location: #location, events: __es::Members(#members) }
         }
     }
 }

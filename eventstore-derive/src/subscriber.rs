@@ -7,7 +7,7 @@ use syn::spanned::Spanned;
 use syn::{Error, LitStr, Result, ReturnType, Type};
 
 use crate::arguments::{self, punctuation};
-use crate::methods::{self, Method, event_type};
+use crate::methods::{self, Method, Mistakes, event_type};
 use crate::support::{inside, located_at, location, written};
 
 const MAX_LANES: u32 = 64;
@@ -34,7 +34,7 @@ impl Kind {
             Self::Subscriber => {
                 &["name", "stream", "starts_on", "ends_on", "from", "lanes", "batch", "aliases"]
             }
-            Self::Reactor => &["name", "starts_on", "ends_on", "from", "concurrency", "aliases"],
+            Self::Reactor => &["name", "stream", "starts_on", "ends_on", "from", "concurrency", "aliases"],
         }
     }
 
@@ -122,10 +122,15 @@ pub(crate) fn expand(kind: Kind, tokens: TokenStream, item: TokenStream) -> Resu
     let block = methods::parse_block(item, word)?;
     let methods = methods::methods(&block);
     let owner = &block.self_ty;
-    if let (Some(_), Some(second)) = (&stream, methods.get(1)) {
-        let message =
-            "with `stream`, a subscriber has one method, which takes `Vec<Recorded>`; move this one";
-        return Err(Error::new(second.name().span(), message));
+    let takes_vec = |method: &&Method<'_>| {
+        signature(kind, method).is_ok_and(|(argument, _)| inside(event_type(argument).0, "Vec").is_some())
+    };
+    let is_bulk = methods.iter().any(|method| takes_vec(&method));
+    if let Some(second) = methods.get(1).filter(|_| is_bulk && kind == Kind::Subscriber) {
+        return Err(Error::new(
+            second.name().span(),
+            "a subscriber that takes a `Vec` has only that one method; move the others",
+        ));
     }
 
     let (mut entries, mut calls, mut database) = (Vec::new(), Vec::new(), None);
@@ -133,27 +138,15 @@ pub(crate) fn expand(kind: Kind, tokens: TokenStream, item: TokenStream) -> Resu
         let (argument, context) = signature(kind, method)?;
         database.get_or_insert(context);
         let (event, borrow) = event_type(argument);
-        let input = match (&stream, inside(event, "Vec")) {
-            (Some(_), Some(_)) => quote!(__call.events()),
-            (None, None) => {
-                entries.push(method.entry(event));
-                quote!(__es::decode::<#event>(&__call, &__ENTRY)?)
-            }
-            (Some(_), None) => {
-                let message = "with `stream`, the method takes `events: Vec<Recorded>`; remove `stream` to take one event";
-                return Err(Error::new_spanned(argument, message));
-            }
-            (None, Some(_)) if kind == Kind::Reactor => {
-                return Err(Error::new_spanned(
-                    argument,
-                    "a reactor takes one event at a time; only a subscriber has a bulk form",
-                ));
-            }
-            (None, Some(_)) => {
-                let message = "the bulk form needs a stream type; add `stream = \"..\"` to `#[subscriber]`";
-                return Err(Error::new_spanned(argument, message));
-            }
-        };
+        let (event, how) = inside(event, "Vec").map_or((event, quote!(one)), |item| (item, quote!(all)));
+        if is_bulk && kind == Kind::Reactor && takes_vec(&method) {
+            return Err(Error::new_spanned(
+                argument,
+                "a reactor takes one event at a time; only a subscriber has a bulk form",
+            ));
+        }
+        entries.push(method.entry(&quote!(<#event as __es::Input>::members)));
+        let input = quote!(__call.#how(<#event as __es::Input>::read)?);
         let (name, conditions) = (method.name(), &method.conditions);
         let (cx, make_cx) = match kind {
             Kind::Subscriber => (
@@ -204,9 +197,10 @@ pub(crate) fn expand(kind: Kind, tokens: TokenStream, item: TokenStream) -> Resu
             database: #database,
             concurrency: #concurrency,
             handlers: &[#(#entries),*],
-            bulk_stream: #stream,
-            starts_on: &[#(__es::event_entry::<#starts_on>),*],
-            ends_on: &[#(__es::event_entry::<#ends_on>),*],
+            is_bulk: #is_bulk,
+            stream: #stream,
+            starts_on: &[#(__es::Members(<#starts_on as ::eventstore::EventSet>::list_members)),*],
+            ends_on: &[#(__es::Members(<#ends_on as ::eventstore::EventSet>::list_members)),*],
             from_now: #from_now,
             lanes: #lanes,
             batch: #batch,
@@ -233,7 +227,20 @@ pub(crate) fn expand(kind: Kind, tokens: TokenStream, item: TokenStream) -> Resu
 
 /// The types of the event and of the context.
 fn signature<'a>(kind: Kind, method: &Method<'a>) -> Result<(&'a Type, &'a Type)> {
-    let [event, context] = method.arguments(false, &kind.form())?;
+    let mistakes = Mistakes {
+        generic: match kind {
+            Kind::Subscriber => {
+                "a handler cannot be generic; to run on both databases, move the parameter to the block: `impl<DB> YourType`"
+            }
+            Kind::Reactor => "a handler cannot be generic; name its event, or a group",
+        },
+        mutability: "handlers run at the same time, so they take `&self`; keep what changes in a `Mutex`",
+        one_short: format!(
+            "a handler takes its event and then `{}`; add what is missing, even if it goes unused",
+            kind.context()
+        ),
+    };
+    let [event, context] = method.arguments(false, &kind.form(), &mistakes)?;
     if method.signature.asyncness.is_none() {
         return Err(Error::new(method.signature.fn_token.span, "a handler must be `async fn`"));
     }

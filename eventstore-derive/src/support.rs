@@ -104,3 +104,33 @@ pub(crate) fn inside<'a>(ty: &'a Type, wrapper: &str) -> Option<&'a Type> {
 pub(crate) fn written(tokens: &dyn ToTokens) -> String {
     tokens.to_token_stream().to_string().replace(' ', "")
 }
+
+/// FNV-1a of the source text, without its comments and its layout.
+pub(crate) fn text_hash(tokens: &TokenStream) -> u64 {
+    let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
+    let mut text = String::new();
+    spell(tokens.clone(), &mut text);
+    text.bytes().fold(0xcbf2_9ce4_8422_2325, step)
+}
+
+/// The compiler's own printing differs between its versions.
+fn spell(tokens: TokenStream, text: &mut String) {
+    for token in tokens {
+        match token {
+            TokenTree::Group(group) => {
+                text.push_str(&format!("{:?}<", group.delimiter()));
+                spell(group.stream(), text);
+                text.push('>');
+            }
+            other => text.extend([other.to_string().as_str(), " "]),
+        }
+    }
+}
+
+pub(crate) fn mentions(tokens: TokenStream, name: &Ident) -> bool {
+    tokens.into_iter().any(|token| match token {
+        TokenTree::Ident(ident) => ident == *name,
+        TokenTree::Group(group) => mentions(group.stream(), name),
+        _ => false,
+    })
+}

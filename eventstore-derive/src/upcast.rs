@@ -6,7 +6,9 @@ use syn::spanned::Spanned;
 use syn::{Error, FnArg, ItemFn, Result, ReturnType, Signature, Type};
 
 use crate::arguments::{self, MAX_VERSION, Number};
-use crate::support::{assertion, located_at, location, refuse_generics, split_type, written};
+use crate::support::{
+    assertion, inside, located_at, location, refuse_generics, split_type, text_hash, written,
+};
 
 pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStream> {
     let (mut from, mut to, mut of) = (None, None, None::<Type>);
@@ -19,24 +21,28 @@ pub(crate) fn expand(tokens: TokenStream, item: TokenStream) -> Result<TokenStre
         Ok(())
     })?;
     let from = from.ok_or_else(|| arguments::missing("from", "#[upcast(from = 1)]"))?;
+    let hash = text_hash(&item);
     let function: ItemFn = syn::parse2(item)
         .map_err(|error| Error::new(error.span(), "`#[upcast]` goes on a free function: `fn(Old) -> New`"))?;
     let (old, returned) = types(&function.sig)?;
 
-    let (checks, fields) = match (of, to) {
-        (Some(of), _) => on_json(&function.sig, old, returned, &of, from, to)?,
-        (None, None) => typed(&function.sig, old, returned, from)?,
-        (None, Some(to)) => {
+    let parts = inside(returned, "Vec").or_else(|| inside(success_type(returned), "Vec"));
+    let (checks, fields) = match (of, to, parts) {
+        (of, None, Some(parts)) => splitting(&function.sig, old, returned, of.as_ref(), from, parts),
+        (Some(of), _, None) => on_json(&function.sig, old, returned, &of, from, to)?,
+        (None, None, None) => typed(&function.sig, old, returned, from)?,
+        (_, Some(to), _) => {
             return Err(Error::new(to.span, "remove `to`; the return type says which version comes out"));
         }
     };
     let name = function.sig.ident.to_string();
     let location = location(function.sig.ident.span());
-    let from = from.value;
+    let (from, entry) =
+        (from.value, if parts.is_some() { quote!(SplitterEntry) } else { quote!(UpcasterEntry) });
     Ok(quote! {
         #checks
         __es::inventory::submit! {
-            __es::UpcasterEntry { function: #name, location: #location, from: #from, #fields }
+            __es::#entry { function: #name, location: #location, from: #from, hash: #hash, #fields }
         }
     })
 }
@@ -148,4 +154,36 @@ fn on_json(
         step: __es::Step::Json(|#argument| #convert(#function(#argument))),
     };
     Ok((TokenStream::new(), fields))
+}
+
+/// One that gives a `Vec` of `parts`. With `of`, it takes JSON.
+fn splitting(
+    signature: &Signature,
+    old: &Type,
+    returned: &Type,
+    of: Option<&Type>,
+    from: Number,
+    parts: &Type,
+) -> (TokenStream, TokenStream) {
+    let (function, whole, version) = (&signature.ident, of.unwrap_or(old), from.value);
+    let mut checks = vec![assertion(
+        whole.span(),
+        quote!(__OLD.version == 0 || __OLD.stream.is_some()),
+        "only an event can be split; an upcaster of a value gives its next version",
+    )];
+    let convert =
+        located_at(returned.span(), quote!(__es::Outcome::<::std::vec::Vec<#parts>, _>::into_result));
+    let split = if of.is_some() {
+        quote!(Json(|__old| #convert(#function(__old)).map(__es::parts)))
+    } else {
+        let message = format!("`{}` is not version {version}; set `from` to its version", written(old));
+        checks.push(assertion(from.span, quote!(__OLD.version == 0 || __OLD.version == #version), &message));
+        quote!(Typed(|__old| #convert(#function(__es::unerase(__old)?)).map(__es::parts)))
+    };
+    let fields = quote! {
+        of: __OLD.entry,
+        parts: __es::Members(<#parts as ::eventstore::EventSet>::list_members),
+        split: __es::Split::#split,
+    };
+    (quote!(const __OLD: __es::Facts = __es::facts::<#whole>(); #(#checks)*), fields)
 }

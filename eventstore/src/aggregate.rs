@@ -1,6 +1,7 @@
 //! The trait that `#[aggregate]` implements.
 
-use crate::registry::{Erased, HandlerEntry};
+use crate::Result;
+use crate::registry::{HandlerEntry, StoredEvent};
 
 /// State that is folded from one stream. Implemented by [`#[aggregate]`](macro@crate::aggregate) only.
 #[diagnostic::on_unimplemented(
@@ -14,7 +15,7 @@ pub trait Aggregate: Default {
     #[doc(hidden)]
     const HANDLERS: &'static [HandlerEntry];
 
-    /// Calls the method at `handler` in `HANDLERS`.
+    /// Calls the method that takes the event, if there is one.
     #[doc(hidden)]
-    fn apply_erased(&mut self, handler: usize, event: Erased) -> serde_json::Result<()>;
+    fn apply_stored(&mut self, event: &impl StoredEvent) -> Result<()>;
 }

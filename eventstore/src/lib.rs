@@ -61,6 +61,8 @@ pub use eventstore_derive::aggregate;
 /// | `version = 3` | 1 by default. The highest linked version is the current one |
 /// | `aliases = ["order.finished"]` | Earlier names |
 /// | `computed(key = Self::function)` | Keys that are written, and ignored on reading |
+/// | `retired` | Every stored version reads as no event. The struct needs no fields, and cannot be appended |
+/// | `one_of` | Alone, on an enum whose variants each hold an event: a group. It implements [`EventSet`] and `From` |
 ///
 /// It implements [`Event`], serde's traits and `JsonSchema`. `#[serde(..)]` and `#[schemars(..)]` work
 /// as usual, and fields take the options of [`#[normalize]`](macro@normalize).
@@ -122,7 +124,12 @@ pub use eventstore_derive::reactor;
 /// | `from = "now"` | Begins at the moment when a store first opens with it linked; `"beginning"` by default |
 /// | `lanes = 4` | Spreads its streams over concurrent transactions; 1 by default |
 /// | `batch = 1` | The most events in one transaction; 500 by default, 5,000 in the bulk form |
-/// | `stream = "order"` | The bulk form: one method, which takes `Vec<Recorded>` |
+/// | `stream = "order"` | Confines the method that takes `Recorded` to that stream type |
+///
+/// A method takes an event, a [group](macro@event), or [`Recorded`] for every event that has no other method.
+/// In the bulk form, the one method takes a `Vec` of one of these, or of `(Recorded, E)`.
+///
+/// A block that begins `impl<DB> YourType`, and has `Context<'_, DB>`, is compiled for each database.
 #[cfg(feature = "_store")]
 pub use eventstore_derive::subscriber;
 /// Carries one version of an event or a value forward to a later one, on every read.
@@ -130,6 +137,8 @@ pub use eventstore_derive::subscriber;
 /// `#[upcast(from = 2)] fn(Old) -> New` works on annotated types, and may jump versions.
 /// `#[upcast(from = 1, of = Current)] fn(Value) -> Value` works on JSON, one version at a time
 /// unless it has `to = ..`. Either may return a `Result`.
+///
+/// One that returns a `Vec` of events or of a group splits: the stored event reads as none, one or several.
 ///
 /// ```
 /// # use eventstore::{event, upcast};
@@ -149,7 +158,9 @@ pub use normalize::{
     AnyValue, Container, Definition, Fields, NormalizeError, NormalizeErrorKind, Normalizer,
     NormalizerBuilder, ServiceRequest, StoredForm,
 };
-pub use registry::{Event, Registry, SubscriberInfo, TypeInfo, UpcasterInfo, VersionInfo, Versioned};
+pub use registry::{
+    Event, EventSet, Registry, SubscriberInfo, TypeInfo, UpcasterInfo, VersionInfo, Versioned,
+};
 pub use schema::{SchemaLock, assert_schemas_locked, json_schema};
 pub use serde_json::{Value, json};
 

@@ -1,5 +1,7 @@
 //! What generated code calls. Not part of the public API.
 
+#![allow(missing_docs, reason = "public only for generated code")]
+
 pub use {inventory, schemars, serde, serde_json};
 
 pub use eventstore_derive::Helpers;
@@ -8,19 +10,20 @@ pub use crate::normalize::field::{Outcome, Pick, read_through, returned_by, take
 pub use crate::normalize::form::{AsString, HasForm, is_form_of};
 pub use crate::normalize::json_schema::{is_shallow, marked_schema};
 pub use crate::normalize::marked::{read_marked, write_marked};
+pub use crate::normalize::parts::parts;
 pub use crate::normalize::read_one_of;
 pub use crate::normalize::services::{Services, injected, require};
 pub use crate::normalize::stored::unerase;
 pub use crate::registry::{
-    ANY_DATABASE, AggregateEntry, Erased, Facts, HandlerEntry, Location, Step, SubscriberEntry,
-    SubscriberRegistration, TypeEntry, TypeRef, TypeRegistration, UpcasterEntry, facts, is_in_stream,
-    same_family,
+    ANY_DATABASE, AggregateEntry, Erased, Facts, HandlerEntry, Location, MemberVisitor, Members, Split,
+    SplitterEntry, Step, StoredEvent, SubscriberEntry, SubscriberRegistration, TypeEntry, TypeRef,
+    TypeRegistration, UpcasterEntry, facts, is_in_stream, same_family, shared_stream,
 };
 pub use crate::schema::describe::{Placement, add_computed, flattened, nullable, one_of, without_required};
 #[cfg(feature = "_store")]
 pub use crate::subscribe::handler::{
-    BoxFuture, ByDefault, ByProvision, Call, ContextOf, Handled, Instance, ReactorContextOf, SubscriberCode,
-    bind, decode,
+    BoxFuture, ByDefault, ByProvision, Call, ContextOf, Handled, Input, Instance, ReactorContextOf,
+    SubscriberCode, bind,
 };
 
 #[cfg(feature = "_fuzz")]
@@ -32,7 +35,45 @@ pub mod lookup {
     pub use crate::schema::describe::{DescribeDeclared as _, DescribeTraced as _, DescribeUnknown as _};
 }
 
-/// The entry of a type that must be an event, so that any other type gets that message.
-pub fn event_entry<E: crate::Event>() -> &'static TypeEntry {
-    E::entry()
+/// What a type's private copy falls back on when serde's derive has failed, which is a compile error already.
+pub trait Underived<T> {
+    fn serialize<S: serde::Serializer>(_: &T, _: S) -> Result<S::Ok, S::Error> {
+        Err(serde::ser::Error::custom("serde has derived nothing for this type"))
+    }
+
+    fn deserialize<'de, D: serde::Deserializer<'de>>(_: D) -> Result<T, D::Error> {
+        Err(serde::de::Error::custom("serde has derived nothing for this type"))
+    }
+}
+
+/// Defines a macro that keeps its items only if this crate has the feature, which generated code cannot ask.
+macro_rules! feature_gate {
+    ($dollar:tt $name:ident, $exported:ident, $feature:literal) => {
+        #[cfg(feature = $feature)]
+        #[doc(hidden)]
+        #[macro_export]
+        macro_rules! $exported { ($dollar($dollar item:tt)*) => { $dollar($dollar item)* }; }
+
+        #[cfg(not(feature = $feature))]
+        #[doc(hidden)]
+        #[macro_export]
+        macro_rules! $exported {
+            ($dollar($dollar item:tt)*) => {};
+        }
+
+        pub use $exported as $name;
+    };
+}
+
+feature_gate!($ if_sqlite, __if_sqlite, "sqlite");
+feature_gate!($ if_postgres, __if_postgres, "postgres");
+
+#[cfg(feature = "sqlite")]
+pub mod sqlite {
+    pub type Database = sqlx::Sqlite;
+}
+
+#[cfg(feature = "postgres")]
+pub mod postgres {
+    pub type Database = sqlx::Postgres;
 }

@@ -25,7 +25,7 @@ pub(super) fn expand(
     shadow: &Shadow,
     above: Derived,
 ) -> Result<TokenStream> {
-    let Options { stream, name, version, aliases, unmarked, of, computed } = options;
+    let Options { stream, name, version, aliases, unmarked, of, computed, is_retired } = options;
     let Shadow { items, requirements, has_keys, has_default, denies_unknown_keys } = shadow;
     if let Some(Computed { key, .. }) = computed.first().filter(|_| !has_keys || *denies_unknown_keys) {
         return Err(Error::new(
@@ -46,13 +46,14 @@ pub(super) fn expand(
             version: *version,
             aliases,
             wrapped: stream.is_none() && !has_keys,
+            is_retired: *is_retired,
         },
         &quote!(&__ENTRY),
         &Bodies {
             write: write_body(owner, computed),
             read: quote!(#requirements __Shadow::deserialize(__deserializer)),
             schema: quote! {
-                let mut __schema = <__Shadow as __es::schemars::JsonSchema>::json_schema(__generator);
+                let mut __schema = (&&&__es::Pick::<__Shadow>::NEW).describe(__generator, __es::Placement::InPlace);
                 #(#computed_schemas)*
                 if #has_default && __generator.contract().is_deserialize() {
                     __schema = __es::without_required(__schema);
@@ -90,6 +91,9 @@ pub(super) fn expand(
     let unmarked = option(unmarked.as_ref());
     Ok(quote! {
         #items
+        // Never called: it stands in when serde has refused an attribute, so that only serde's message is shown.
+        impl __es::Underived<#owner> for __Shadow {}
+        use __es::Underived as _;
         static __ENTRY: __es::TypeEntry = __es::TypeEntry::new::<#owner>(#rust_name, #location, #unmarked);
         __es::inventory::submit! { __es::TypeRegistration(<#owner as ::eventstore::Versioned>::entry) }
         #versioned
@@ -128,6 +132,7 @@ struct Identity<'a> {
     version: u32,
     aliases: &'a [String],
     wrapped: bool,
+    is_retired: bool,
 }
 
 fn versioned_impl(
@@ -136,10 +141,11 @@ fn versioned_impl(
     entry: &TokenStream,
     bodies: &Bodies,
 ) -> TokenStream {
-    let Identity { stream, name, version, aliases, wrapped } = identity;
+    let Identity { stream, name, version, aliases, wrapped, is_retired } = identity;
     let Bodies { write, read, schema, .. } = bodies;
     let stream_type = option(stream.as_ref());
-    let event = stream.iter();
+    // A retired event can be neither appended nor handled.
+    let event = stream.iter().filter(|_| !is_retired);
     quote! {
         #[automatically_derived]
         impl ::eventstore::Versioned for #owner {
@@ -148,6 +154,7 @@ fn versioned_impl(
             const ALIASES: &'static [&'static str] = &[#(#aliases),*];
             const STREAM_TYPE: ::core::option::Option<&'static str> = #stream_type;
             const WRAPPED: bool = #wrapped;
+            const IS_RETIRED: bool = #is_retired;
 
             fn entry() -> &'static __es::TypeEntry {
                 #entry
@@ -232,7 +239,7 @@ pub(super) fn stub(attribute: Attribute, input: &DeriveInput, above: Derived) ->
     };
     let stream = (attribute == Attribute::Event).then_some("");
     // Version 0 is no real version: it tells the checks of other attributes to stay quiet.
-    let identity = Identity { stream, name: "", version: 0, aliases: &[], wrapped: false };
+    let identity = Identity { stream, name: "", version: 0, aliases: &[], wrapped: false, is_retired: false };
     let versioned = versioned_impl(&input.ident, &identity, &never, &bodies);
     let standard = standard_impls(&input.ident, &bodies, above);
     hidden(quote!(#versioned #standard))

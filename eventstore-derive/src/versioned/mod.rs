@@ -6,6 +6,7 @@
 mod attributes;
 mod derives;
 mod field;
+mod group;
 mod impls;
 mod one_of;
 mod options;
@@ -36,8 +37,12 @@ pub(crate) fn expand(attribute: Attribute, arguments: TokenStream, item: TokenSt
         }
     };
     let above = Derived::above();
+    // A group has no stored form of its own, so its derives stay the user's.
+    let is_group = attribute == Attribute::Event && arguments.to_string() == "one_of";
     let generated = generate(attribute, arguments, &input, above).map_or_else(
         |error| {
+            let above =
+                if is_group { Derived { serialize: true, deserialize: true, schema: true } } else { above };
             let (error, stub) = (error.into_compile_error(), impls::stub(attribute, &input, above));
             quote!(#error #stub)
         },
@@ -45,6 +50,9 @@ pub(crate) fn expand(attribute: Attribute, arguments: TokenStream, item: TokenSt
     );
 
     let mut kept = input;
+    if is_group {
+        return quote!(#kept #generated);
+    }
     derives::remove_ours(&mut kept.attrs);
     for field in fields_mut(&mut kept) {
         field.attrs.retain(|attribute| !attribute.path().is_ident("normalize"));
@@ -72,6 +80,7 @@ fn generate(
         return Err(Error::new(proc_macro2::Span::call_site(), message));
     }
     match parsed {
+        Parsed::OneOf if attribute == Attribute::Event => group::expand(input),
         Parsed::OneOf => one_of::expand(input),
         Parsed::Versioned(options) => {
             impls::expand(&options, input, &shadow::build(input, options.of.as_ref())?, above)

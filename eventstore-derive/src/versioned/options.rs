@@ -27,6 +27,7 @@ pub(super) struct Options {
     /// The type that this one is the registered form of.
     pub(super) of: Option<Type>,
     pub(super) computed: Vec<Computed>,
+    pub(super) is_retired: bool,
 }
 
 pub(super) struct Computed {
@@ -50,7 +51,7 @@ impl Parse for Computed {
 pub(super) fn parse(attribute: Attribute, tokens: TokenStream, owner: &Ident) -> Result<Parsed> {
     let (keys, allowed, example): (&[&str], _, _) = match attribute {
         Attribute::Event => (
-            &["stream", "name", "version", "aliases", "computed"],
+            &["stream", "name", "version", "aliases", "computed", "one_of", "retired"],
             punctuation::DOTTED,
             "#[event(stream = \"order\", name = \"completed\")]",
         ),
@@ -63,6 +64,7 @@ pub(super) fn parse(attribute: Attribute, tokens: TokenStream, owner: &Ident) ->
     let (mut stream, mut name, mut version, mut unmarked, mut of, mut one_of) =
         (None, None, None, None, None, None);
     let (mut aliases, mut computed, mut count) = (Vec::<LitStr>::new(), Vec::new(), 0);
+    let mut is_retired = false;
     arguments::parse(replace_self(tokens, owner), keys, |key, meta| {
         count += 1;
         match key {
@@ -72,6 +74,7 @@ pub(super) fn parse(attribute: Attribute, tokens: TokenStream, owner: &Ident) ->
             "unmarked" => unmarked = Some(arguments::number(meta, MAX_VERSION)?),
             "aliases" => aliases = arguments::list(meta, Parse::parse)?,
             "of" => of = Some(arguments::unquoted(meta)?),
+            "retired" => is_retired = true,
             "one_of" => one_of = Some(meta.path.to_token_stream()),
             _ => {
                 let content;
@@ -120,5 +123,6 @@ pub(super) fn parse(attribute: Attribute, tokens: TokenStream, owner: &Ident) ->
         unmarked,
         of,
         computed,
+        is_retired,
     })))
 }

@@ -82,6 +82,12 @@ impl Admin {
                  if you mean that, add `.repeat_effects()`, or --repeat-effects to the command"
             )));
         }
+        if let Some(whole) = interest.gating_wholes.first().filter(|_| after > 0) {
+            return Err(Error::InvalidInput(format!(
+                "`{whole}` may be split into an event that starts or ends `{subscriber}`, so it is not known which streams \
+                 were open at position {from}; replay from the beginning"
+            )));
+        }
         let reached = lanes.iter().map(|lane| lane.position).min().unwrap_or(0);
         if after > reached {
             return Err(Error::InvalidInput(format!(
@@ -112,7 +118,7 @@ impl Admin {
         lanes::replace(&mut *tx, &key, &lanes).await?;
         names::forget_start(&mut *tx, &key, after).await?;
         waiting::clear_after(&mut *tx, &key, after).await?;
-        if !interest.starts.is_empty() || !interest.ends.is_empty() {
+        if interest.has_lifecycle() {
             lanes::rewind_open(&mut *tx, &key, &interest, after).await?;
         }
         if let Some(hook) = hook {

@@ -53,8 +53,19 @@ pub(super) fn events(console: &Console) -> Outcome {
     let row = |info: &TypeInfo| {
         let versions: Vec<String> =
             info.versions.iter().map(|one| format!("{} {}", one.version, one.rust_name)).collect();
-        let upcasters: Vec<String> =
-            info.upcasters.iter().map(|one| format!("{}→{} {}", one.from, one.to, one.function)).collect();
+        let upcasters: Vec<String> = info
+            .upcasters
+            .iter()
+            .map(|one| {
+                format!(
+                    "{}→{} {}",
+                    one.from,
+                    if one.parts.is_empty() { one.to.to_string() } else { "parts".to_owned() },
+                    one.function
+                )
+            })
+            .collect();
+        let versions = if info.is_retired { vec!["retired".to_owned()] } else { versions };
         [info.name.to_owned(), versions.join(", "), upcasters.join(", "), info.aliases.join(", ")]
     };
     console.table(["EVENT", "VERSIONS", "UPCASTERS", "ALIASES"], events.iter().map(row))?;
@@ -64,7 +75,9 @@ pub(super) fn events(console: &Console) -> Outcome {
     }
     console.line("")?;
     let rows = subscribers.iter().map(|one| {
-        let takes = one.stream.map_or(one.events.join(", "), |stream| format!("{stream}.*"));
+        let rest =
+            one.stream.map(|stream| format!("{stream}.*")).or(one.takes_everything.then(|| "*".to_owned()));
+        let takes = one.events.iter().copied().chain(rest.as_deref()).collect::<Vec<_>>().join(", ");
         [
             one.name.to_owned(),
             if one.is_reactor { "none, a reactor" } else { one.database }.to_owned(),

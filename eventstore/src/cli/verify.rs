@@ -4,14 +4,13 @@ use futures_util::TryStreamExt;
 use serde_json::json;
 
 use super::console::{Console, Exit, Outcome, Progress, stream};
-use crate::Normalizer;
 use crate::admin::Admin;
 use crate::db::audit::{Defect, Place};
+use crate::db::events::EventRow;
 use crate::db::log;
-use crate::db::timers::{self, Cursor, TimerRow};
-use crate::registry::Kind;
+use crate::db::timers::{self, Cursor};
 use crate::setup::migrate;
-use crate::streams::read_log;
+use crate::streams::{Recorded, read_log};
 use crate::text::LINK_HINT;
 
 fn explain(defect: Defect) -> &'static str {
@@ -35,9 +34,12 @@ fn unknown(name: &str) -> String {
     format!("no linked event is named {name:?}; if it was renamed, add an alias. {LINK_HINT}")
 }
 
-fn unreadable(normalizer: &Normalizer, TimerRow { name, version, payload, .. }: &TimerRow) -> Option<String> {
-    let Some(family) = normalizer.registry.family(Kind::Event, name) else { return Some(unknown(name)) };
-    normalizer.read_erased(family.current, name, *version, payload).err().map(|error| error.to_string())
+fn unreadable(event: &Recorded) -> Option<String> {
+    let read = |part: &Recorded| match part.family() {
+        Some(family) => part.decode_as(family.current).err().map(|error| error.to_string()),
+        None => Some(unknown(part.name())),
+    };
+    event.parts().map_or_else(|error| Some(error.to_string()), |parts| parts.iter().find_map(read))
 }
 
 pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
@@ -54,7 +56,7 @@ pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
             event.position().unwrap_or_default()
         ));
         let reason = match event.family() {
-            Some(family) => event.decode_as(family.current).err().map(|error| error.to_string()),
+            Some(_) => unreadable(&event),
             // The inbox keeps events that this program has no use for.
             None if event.stream().source().is_some() => {
                 foreign += 1;
@@ -73,7 +75,10 @@ pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
         cursor = Cursor::after(last);
         for timer in page {
             read += 1;
-            let Some(reason) = unreadable(&admin.core.normalizer, timer) else { continue };
+            let row =
+                EventRow::unstored(timer.stream.clone(), &timer.name, timer.version, timer.payload.clone());
+            let event = Recorded::new(row, &admin.core.normalizer);
+            let Some(reason) = unreadable(&event) else { continue };
             failed += 1;
             let reason = format!("the timer {}: {reason}", timer.id);
             failures.extend((failed <= LISTED).then(|| (None, timer.stream.clone(), 0, reason)));

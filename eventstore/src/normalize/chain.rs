@@ -7,6 +7,8 @@ use super::error::NormalizeErrorKind;
 use super::{constraints, json_text, scope};
 use crate::BoxError;
 use crate::registry::{Erased, Family, Registry, Step, TypeEntry};
+#[cfg(feature = "_store")]
+use crate::registry::{Part, Split, SplitterEntry};
 use crate::text::{LINK_HINT, shorten, with_causes};
 
 /// A document changes form only where a step needs it to, so typed chains never touch JSON.
@@ -68,7 +70,7 @@ pub(crate) fn read_typed(
     Some(value)
 }
 
-fn upcast(target: &'static TypeEntry, name: &str, stored: u32, mut document: Document<'_>) -> Result<Erased> {
+fn upcast(target: &'static TypeEntry, name: &str, stored: u32, document: Document<'_>) -> Result<Erased> {
     let family = family_of(target)?;
     if name != target.name && !family.names.contains(name) {
         let message = format!(
@@ -82,19 +84,31 @@ fn upcast(target: &'static TypeEntry, name: &str, stored: u32, mut document: Doc
         return Err(scope::fail_as_future(name, stored, family.current.version));
     }
 
-    let mut version = stored;
+    let (document, last_json_step) = advance(family, document, stored, target.version, target)?;
+    typed(document, target, last_json_step)
+}
+
+fn typed(document: Document<'_>, entry: &'static TypeEntry, produced_by: Option<&str>) -> Result<Erased> {
+    document.into_typed(entry).map_err(|error| match produced_by {
+        Some(function) => Error::custom(format!(
+            "upcaster `{function}` returned JSON that is not version {}: {error}",
+            entry.version
+        )),
+        None => error,
+    })
+}
+
+/// Carries a document to version `to`. Also gives the upcaster that made it, if that worked on JSON.
+fn advance<'a>(
+    family: &Family,
+    mut document: Document<'a>,
+    mut version: u32,
+    to: u32,
+    target: &TypeEntry,
+) -> Result<(Document<'a>, Option<&'static str>)> {
     let mut last_json_step: Option<&str> = None;
-    let typed = |document: Document<'_>, entry: &'static TypeEntry, produced_by: Option<&str>| {
-        document.into_typed(entry).map_err(|error| match produced_by {
-            Some(function) => Error::custom(format!(
-                "upcaster `{function}` returned JSON that is not version {}: {error}",
-                entry.version
-            )),
-            None => error,
-        })
-    };
-    while version != target.version {
-        let next = family.upcasters.get(&version).filter(|upcaster| upcaster.to <= target.version);
+    while version != to {
+        let next = family.upcasters.get(&version).filter(|upcaster| upcaster.to <= to);
         let Some(upcaster) = next else { return Err(no_path(family, version, target)) };
         let failed = |cause: BoxError| step_failed(upcaster.function, upcaster.from, upcaster.to, cause);
         document = match upcaster.step {
@@ -109,7 +123,30 @@ fn upcast(target: &'static TypeEntry, name: &str, stored: u32, mut document: Doc
         };
         version = upcaster.to;
     }
-    typed(document, target, last_json_step)
+    Ok((document, last_json_step))
+}
+
+/// Carries a document to the splitter's version, and splits it.
+#[cfg(feature = "_store")]
+pub(super) fn split(
+    splitter: &SplitterEntry,
+    version: u32,
+    document: Document<'_>,
+) -> Result<Vec<Box<dyn Part>>> {
+    let (of, from) = ((splitter.of)(), splitter.from);
+    let (document, last_json_step) = advance(family_of(of)?, document, version, from, of)?;
+    let parts = match splitter.split {
+        Split::Typed(run) => run(typed(document, of, last_json_step)?),
+        Split::Json(run) => run(document.into_json()?),
+    };
+    parts.map_err(|cause| {
+        let message = format!(
+            "upcaster `{}` (splitting version {from}) failed: {}",
+            splitter.function,
+            with_causes(&*cause)
+        );
+        scope::fail_because(NormalizeErrorKind::Upcaster { from, to: from }, message, Some(cause))
+    })
 }
 
 pub(crate) fn step_failed(function: &str, from: u32, to: u32, cause: BoxError) -> Error {
@@ -118,7 +155,9 @@ pub(crate) fn step_failed(function: &str, from: u32, to: u32, cause: BoxError) -
 }
 
 fn no_path(family: &Family, version: u32, target: &TypeEntry) -> Error {
-    let message = if family.has_path(version, family.current.version) {
+    let message = if let Some(splitter) = family.splitter_for(version) {
+        format!("`{}` splits it; read it with `decode_all`", splitter.function)
+    } else if family.has_path(version, family.current.version) {
         format!(
             "`{}` is version {}, and no upcaster leads there; read it as `{}`",
             target.rust_name, target.version, family.current.rust_name

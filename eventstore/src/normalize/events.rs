@@ -4,7 +4,7 @@ use super::chain::{self, Document};
 use super::scope::{self, Direction, Quick};
 use super::stored::{Stored, other_type};
 use super::{NormalizeErrorKind, Normalizer, check, constraints, json_text};
-use crate::registry::{Erased, Event, TypeEntry};
+use crate::registry::{Erased, Event, Family, TypeEntry};
 use crate::{Error, Result};
 
 impl Normalizer {
@@ -65,6 +65,49 @@ impl Normalizer {
         };
         drop(quick);
         first_pass.map_or_else(|| self.read_exactly(target, name, version, payload), Ok)
+    }
+
+    /// The events that a stored one reads as, with their payloads. `None` if that is only itself.
+    pub(crate) fn split_event(
+        &self,
+        family: &Family,
+        version: u32,
+        payload: &str,
+    ) -> Result<Option<Vec<(&'static TypeEntry, String)>>> {
+        let name = family.current.name;
+        if family.current.is_retired {
+            return Ok(Some(Vec::new()));
+        } else if version > family.current.version {
+            return Err(Error::FutureVersion {
+                name: name.to_owned(),
+                version,
+                newest: family.current.version,
+                path: "$".to_owned(),
+            });
+        }
+        let Some(splitter) = family.splitter_for(version) else {
+            // A version that nothing reads would else be passed over by those who take only its parts.
+            return if family.reads(version) {
+                Ok(None)
+            } else {
+                self.read_erased(family.current, name, version, payload).map(|_| None)
+            };
+        };
+        let parts = self.scope(false).explain(Direction::Read, || {
+            let split = json_text::parse_exact(payload)
+                .and_then(|json| chain::split(splitter, version, Document::Json(json)));
+            split.inspect_err(|_| scope::blame(name, version))
+        })?;
+        let mut all = Vec::new();
+        for part in parts {
+            let (entry, payload) = part.write(self)?;
+            let own = self.registry.family_of(entry).filter(|family| family.has_parts());
+            match own.map(|family| self.split_event(family, entry.version, &payload)).transpose()?.flatten() {
+                Some(further) => all.extend(further),
+                None => all.push((entry, payload)),
+            }
+        }
+        Ok(Some(all))
     }
 
     #[cold]

@@ -14,6 +14,7 @@ pub(crate) mod json_schema;
 pub(crate) mod json_text;
 pub(crate) mod keywords;
 pub(crate) mod marked;
+pub(crate) mod parts;
 pub(crate) mod scope;
 pub(crate) mod services;
 pub(crate) mod stored;

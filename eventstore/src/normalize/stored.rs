@@ -70,6 +70,7 @@ impl TypeEntry {
             aliases: T::ALIASES,
             unmarked,
             wrapped: T::WRAPPED,
+            is_retired: T::IS_RETIRED,
             rust_name,
             location,
             type_id: TypeId::of::<T>,

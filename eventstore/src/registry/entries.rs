@@ -9,7 +9,8 @@ use std::sync::OnceLock;
 use schemars::{Schema, SchemaGenerator};
 use serde_json::Value;
 
-use crate::BoxError;
+use super::Members;
+use crate::{BoxError, Normalizer};
 
 /// Where an annotated item stands in the source.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,6 +53,7 @@ pub struct TypeEntry {
     pub(crate) aliases: &'static [&'static str],
     pub(crate) unmarked: Option<u32>,
     pub(crate) wrapped: bool,
+    pub(crate) is_retired: bool,
     pub(crate) rust_name: &'static str,
     pub(crate) location: Location,
     pub(crate) type_id: fn() -> TypeId,
@@ -86,6 +88,8 @@ pub struct UpcasterEntry {
     pub from: u32,
     pub to: u32,
     pub step: Step,
+    /// Of its source text.
+    pub hash: u64,
 }
 
 #[derive(Debug)]
@@ -94,12 +98,37 @@ pub enum Step {
     Json(fn(Value) -> Result<Value, BoxError>),
 }
 
-/// A method of a subscriber or an aggregate, and the event that it takes.
+/// An upcaster that gives any number of events.
+#[derive(Debug)]
+pub struct SplitterEntry {
+    pub function: &'static str,
+    pub location: Location,
+    pub of: TypeRef,
+    pub from: u32,
+    pub parts: Members,
+    pub split: Split,
+    pub hash: u64,
+}
+
+#[derive(Debug)]
+pub enum Split {
+    Typed(fn(Erased) -> Result<Vec<Box<dyn Part>>, BoxError>),
+    Json(fn(Value) -> Result<Vec<Box<dyn Part>>, BoxError>),
+}
+
+/// An event that came out of a split.
+pub trait Part {
+    /// Its type, and its payload.
+    fn write(&self, normalizer: &Normalizer) -> crate::Result<(&'static TypeEntry, String)>;
+}
+
+/// A method of a subscriber or an aggregate, and the events that it takes.
 #[derive(Debug)]
 pub struct HandlerEntry {
     pub method: &'static str,
     pub location: Location,
-    pub event: TypeRef,
+    /// None for a method that takes `Recorded`.
+    pub events: Members,
 }
 
 #[derive(Debug)]
@@ -113,10 +142,11 @@ pub struct SubscriberEntry {
     /// Only a reactor has one.
     pub concurrency: Option<u32>,
     pub handlers: &'static [HandlerEntry],
-    /// The stream type of the bulk form.
-    pub bulk_stream: Option<&'static str>,
-    pub starts_on: &'static [TypeRef],
-    pub ends_on: &'static [TypeRef],
+    pub is_bulk: bool,
+    /// The stream type that its method for `Recorded` is confined to.
+    pub stream: Option<&'static str>,
+    pub starts_on: &'static [Members],
+    pub ends_on: &'static [Members],
     pub from_now: bool,
     pub lanes: u32,
     pub batch: Option<u32>,
@@ -125,6 +155,11 @@ pub struct SubscriberEntry {
 pub const ANY_DATABASE: &str = "any";
 
 impl SubscriberEntry {
+    /// The index of the method that takes `Recorded`.
+    pub(crate) fn catch_all(&self) -> Option<usize> {
+        self.handlers.iter().position(|handler| handler.events.list().is_empty())
+    }
+
     pub(crate) fn runs_on(&self, database: &str) -> bool {
         [database, ANY_DATABASE].contains(&self.database)
     }
@@ -141,5 +176,6 @@ pub struct AggregateEntry {
 
 inventory::collect!(TypeRegistration);
 inventory::collect!(UpcasterEntry);
+inventory::collect!(SplitterEntry);
 inventory::collect!(SubscriberRegistration);
 inventory::collect!(AggregateEntry);

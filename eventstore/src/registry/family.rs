@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{TypeEntry, UpcasterEntry};
+use super::{SplitterEntry, TypeEntry, UpcasterEntry};
 
 #[derive(Debug)]
 pub(crate) struct Family {
@@ -11,6 +11,7 @@ pub(crate) struct Family {
     pub(crate) types: BTreeMap<u32, &'static TypeEntry>,
     /// By the version that they start from.
     pub(crate) upcasters: BTreeMap<u32, &'static UpcasterEntry>,
+    pub(crate) splitters: BTreeMap<u32, &'static SplitterEntry>,
     /// Its name and all its aliases.
     pub(crate) names: BTreeSet<&'static str>,
     /// Whether none of its upcasters works on JSON.
@@ -22,6 +23,26 @@ impl Family {
     pub(crate) fn versions(&self) -> BTreeSet<u32> {
         let upcast = self.upcasters.values().flat_map(|upcaster| [upcaster.from, upcaster.to]);
         self.types.keys().copied().chain(upcast).collect()
+    }
+
+    /// The splitter that upcasters lead to from `version`.
+    pub(crate) fn splitter_for(&self, mut version: u32) -> Option<&'static SplitterEntry> {
+        while let Some(upcaster) = self.upcasters.get(&version) {
+            version = upcaster.to;
+        }
+        self.splitters.get(&version).copied()
+    }
+
+    /// Whether some version reads as none or as several events.
+    pub(crate) fn has_parts(&self) -> bool {
+        self.current.is_retired || !self.splitters.is_empty()
+    }
+
+    /// Whether what was stored as `version` has a way to be read.
+    pub(crate) fn reads(&self, version: u32) -> bool {
+        self.current.is_retired
+            || self.has_path(version, self.current.version)
+            || self.splitter_for(version).is_some()
     }
 
     /// Whether upcasters lead from version `from` exactly to version `to`.

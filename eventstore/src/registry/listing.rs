@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::Serialize;
 
-use super::{Family, Kind, Registry, Step, TypeRef};
+use super::{Family, Kind, Members, Registry, Split, Step};
 
 /// An event or a normalized value, with all its versions.
 #[derive(Clone, Debug, Serialize)]
@@ -22,6 +22,8 @@ pub struct TypeInfo {
     pub versions: Vec<VersionInfo>,
     /// Its upcasters, oldest first.
     pub upcasters: Vec<UpcasterInfo>,
+    /// Whether it is an event that reads as none.
+    pub is_retired: bool,
 }
 
 /// One annotated type.
@@ -42,8 +44,10 @@ pub struct VersionInfo {
 pub struct UpcasterInfo {
     /// The version that it takes.
     pub from: u32,
-    /// The version that it returns.
+    /// The version that it returns; the one that it takes, if it splits.
     pub to: u32,
+    /// The events that it can give, if it splits.
+    pub parts: Vec<&'static str>,
     /// Whether it works on raw JSON.
     pub on_json: bool,
     /// The function's name.
@@ -66,8 +70,10 @@ pub struct SubscriberInfo {
     pub is_reactor: bool,
     /// The events that it has handlers for.
     pub events: Vec<&'static str>,
-    /// The stream type that the bulk form takes.
+    /// The stream type that it takes as `Recorded`.
     pub stream: Option<&'static str>,
+    /// Whether it takes all stream types as `Recorded`.
+    pub takes_everything: bool,
     /// The events that open it for a stream.
     pub starts_on: Vec<&'static str>,
     /// The events that close it for a stream.
@@ -95,7 +101,9 @@ impl Registry {
 
     /// The reactors, and the subscribers of every database, in order of name.
     pub fn subscribers(&self) -> Vec<SubscriberInfo> {
-        let names = |events: &[TypeRef]| events.iter().map(|event| event().name).collect();
+        let names = |events: &[Members]| {
+            events.iter().flat_map(|events| events.list()).map(|event| event.name).collect()
+        };
         self.subscribers
             .iter()
             .map(|entry| SubscriberInfo {
@@ -103,8 +111,9 @@ impl Registry {
                 aliases: entry.aliases.to_vec(),
                 database: entry.database,
                 is_reactor: entry.concurrency.is_some(),
-                events: entry.handlers.iter().map(|handler| (handler.event)().name).collect(),
-                stream: entry.bulk_stream,
+                events: names(&Vec::from_iter(entry.handlers.iter().map(|handler| handler.events))),
+                stream: entry.stream,
+                takes_everything: entry.stream.is_none() && entry.catch_all().is_some(),
                 starts_on: names(entry.starts_on),
                 ends_on: names(entry.ends_on),
                 location: entry.location.to_string(),
@@ -127,9 +136,18 @@ fn describe(family: &Family) -> TypeInfo {
     let upcasters = family.upcasters.values().map(|upcaster| UpcasterInfo {
         from: upcaster.from,
         to: upcaster.to,
+        parts: Vec::new(),
         on_json: matches!(upcaster.step, Step::Json(_)),
         function: upcaster.function,
         location: upcaster.location.to_string(),
+    });
+    let splitters = family.splitters.values().map(|splitter| UpcasterInfo {
+        from: splitter.from,
+        to: splitter.from,
+        parts: splitter.parts.list().iter().map(|part| part.name).collect(),
+        on_json: matches!(splitter.split, Split::Json(_)),
+        function: splitter.function,
+        location: splitter.location.to_string(),
     });
     TypeInfo {
         name: current.name,
@@ -137,6 +155,7 @@ fn describe(family: &Family) -> TypeInfo {
         aliases: family.names.iter().copied().filter(|name| *name != current.name).collect(),
         current_version: current.version,
         versions: versions.collect(),
-        upcasters: upcasters.collect(),
+        upcasters: upcasters.chain(splitters).collect(),
+        is_retired: current.is_retired,
     }
 }

@@ -2,6 +2,7 @@
 
 mod entries;
 mod family;
+mod group;
 mod listing;
 mod validate;
 mod versioned;
@@ -12,12 +13,13 @@ use std::sync::LazyLock;
 
 pub(crate) use entries::Kind;
 pub use entries::{
-    ANY_DATABASE, AggregateEntry, Erased, HandlerEntry, Location, Step, SubscriberEntry,
-    SubscriberRegistration, TypeEntry, TypeRef, TypeRegistration, UpcasterEntry,
+    ANY_DATABASE, AggregateEntry, Erased, HandlerEntry, Location, Part, Split, SplitterEntry, Step,
+    SubscriberEntry, SubscriberRegistration, TypeEntry, TypeRef, TypeRegistration, UpcasterEntry,
 };
 pub(crate) use family::Family;
+pub use group::{EventSet, MemberVisitor, Members, StoredEvent, is_in_stream, shared_stream};
 pub use listing::{SubscriberInfo, TypeInfo, UpcasterInfo, VersionInfo};
-pub use versioned::{Event, Facts, Versioned, facts, is_in_stream, same_family};
+pub use versioned::{Event, Facts, Versioned, facts, same_family};
 
 use crate::{Error, Result};
 
@@ -30,6 +32,8 @@ pub struct Registry {
     values: BTreeMap<&'static str, usize>,
     by_type: HashMap<TypeId, &'static TypeEntry>,
     subscribers: Vec<&'static SubscriberEntry>,
+    /// Whether any event is split or retired.
+    pub(crate) has_splits: bool,
 }
 
 static LINKED: LazyLock<Result<Registry, Vec<String>>> = LazyLock::new(validate::collect);
@@ -68,7 +72,32 @@ impl Registry {
     }
 
     /// Every name under which events of this type may be stored.
-    pub(crate) fn stored_names(&self, event: TypeRef) -> impl Iterator<Item = &'static str> {
-        self.family_of(event()).into_iter().flat_map(|family| family.names.iter().copied())
+    pub(crate) fn stored_names(&self, events: Members) -> impl Iterator<Item = &'static str> {
+        events
+            .list()
+            .into_iter()
+            .filter_map(|event| self.family_of(event))
+            .flat_map(|family| family.names.iter().copied())
+    }
+
+    /// The events of which some version is split, directly or in steps, into one that is `wanted`.
+    pub(crate) fn split_into(&self, wanted: impl Fn(&Family) -> bool) -> impl Iterator<Item = &Family> {
+        self.families.iter().filter(move |family| {
+            let reached = family.splitters.values().flat_map(|splitter| self.reached_from(splitter));
+            reached.into_iter().filter_map(|part| self.family_of(part)).any(&wanted)
+        })
+    }
+
+    /// All that can come out of a splitter, and out of splitting that again.
+    fn reached_from(&self, splitter: &SplitterEntry) -> Vec<&'static TypeEntry> {
+        let (mut reached, mut open): (Vec<&'static TypeEntry>, _) = (Vec::new(), splitter.parts.list());
+        while let Some(part) = open.pop() {
+            if reached.iter().all(|known| !std::ptr::eq(*known, part)) {
+                reached.push(part);
+                let next = self.family_of(part).and_then(|family| family.splitter_for(part.version));
+                open.extend(next.into_iter().flat_map(|next| next.parts.list()));
+            }
+        }
+        reached
     }
 }

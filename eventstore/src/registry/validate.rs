@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
-    AggregateEntry, Family, HandlerEntry, Kind, Registry, SubscriberRegistration, TypeEntry,
+    AggregateEntry, Family, HandlerEntry, Kind, Registry, SplitterEntry, SubscriberRegistration, TypeEntry,
     TypeRegistration, UpcasterEntry,
 };
 use crate::text::LINK_HINT;
@@ -21,6 +21,11 @@ pub(super) fn collect() -> Result<Registry, Vec<String>> {
     for upcaster in upcasters {
         build.add_upcaster(upcaster);
     }
+    let mut splitters: Vec<&'static SplitterEntry> = inventory::iter::<SplitterEntry>().collect();
+    splitters.sort_by_key(|splitter| splitter.location);
+    splitters.iter().for_each(|splitter| build.add_splitter(splitter));
+    splitters.iter().for_each(|splitter| build.check_for_a_circle(splitter));
+    build.registry.has_splits = build.registry.families.iter().any(Family::has_parts);
     build.check_chains();
     build.add_subscribers();
     for aggregate in inventory::iter::<AggregateEntry> {
@@ -103,6 +108,13 @@ impl Build {
             }
         }
         let Some(&current) = types.values().next_back() else { return };
+        if let Some(retired) = members.iter().find(|entry| entry.is_retired && members.len() > 1) {
+            self.problems.push(format!(
+                "{} retires `{}`, so all its versions read as nothing; remove its other types",
+                at(retired),
+                retired.name
+            ));
+        }
         let by_name = match current.kind() {
             Kind::Event => &mut self.registry.events,
             Kind::Value => &mut self.registry.values,
@@ -112,6 +124,7 @@ impl Build {
             current,
             types,
             upcasters: BTreeMap::new(),
+            splitters: BTreeMap::new(),
             names,
             is_all_typed: true,
         });
@@ -139,13 +152,38 @@ impl Build {
         }
     }
 
+    fn add_splitter(&mut self, splitter: &'static SplitterEntry) {
+        let (of, SplitterEntry { function, location, from, .. }) = ((splitter.of)(), splitter);
+        let Some(&index) = self.registry.names(of.kind()).get(of.name) else { return };
+        let family = &mut self.registry.families[index];
+        let rival = family.splitters.insert(*from, splitter).map(|other| (other.function, other.location));
+        if let Some((other, place)) =
+            rival.or(family.upcasters.get(from).map(|other| (other.function, other.location)))
+        {
+            self.problems.push(format!("`{other}` ({place}) and `{function}` ({location}) both upcast `{}` from version {from}; keep one", of.name));
+        } else if *from > family.current.version {
+            self.problems.push(format!("`{function}` ({location}) splits `{}` version {from}, but the highest type is {}; correct `from`", of.name, at(family.current)));
+        }
+    }
+
+    fn check_for_a_circle(&mut self, splitter: &'static SplitterEntry) {
+        let leads_back = |part: &&TypeEntry| {
+            let next = self.registry.family_of(part).and_then(|family| family.splitter_for(part.version));
+            next.is_some_and(|next| std::ptr::eq(next, splitter))
+        };
+        if let Some(part) = self.registry.reached_from(splitter).into_iter().find(leads_back) {
+            let SplitterEntry { function, location, .. } = splitter;
+            self.problems.push(format!("`{function}` ({location}) can give {}, which it would split again; take that out of the group", at(part)));
+        }
+    }
+
     fn check_chains(&mut self) {
         for family in &self.registry.families {
             let current = family.current;
             let mut versions = family.versions();
             versions.extend(family.types.values().filter_map(|entry| entry.unmarked));
             for &version in versions.range(..current.version) {
-                if family.upcasters.contains_key(&version) {
+                if family.upcasters.contains_key(&version) || family.splitters.contains_key(&version) {
                     continue;
                 }
                 let arrives_by = family.upcasters.values().find(|upcaster| upcaster.to == version);
@@ -183,17 +221,40 @@ impl Build {
         }
         for subscriber in &subscribers {
             self.check_handlers(subscriber.rust_name, subscriber.handlers);
+            if subscriber.stream.is_some() && subscriber.catch_all().is_none() {
+                self.problems.push(format!(
+                    "`{}` ({}) has `stream`, which is for a method that takes `Recorded`; remove it, since its events name their streams",
+                    subscriber.rust_name, subscriber.location
+                ));
+            }
         }
         self.registry.subscribers = subscribers;
     }
 
     fn check_handlers(&mut self, owner: &str, handlers: &[HandlerEntry]) {
         let mut taken: BTreeMap<&str, &HandlerEntry> = BTreeMap::new();
-        for handler in handlers {
-            let event = (handler.event)();
-            let Some(Family { current, .. }) = self.registry.family_of(event) else { continue };
+        if let [first, second, ..] =
+            handlers.iter().filter(|handler| handler.events.list().is_empty()).collect::<Vec<_>>()[..]
+        {
+            self.problems.push(format!(
+                "`{owner}::{}` ({}) and `{owner}::{}` ({}) both take `Recorded`; merge them",
+                first.method, first.location, second.method, second.location
+            ));
+        }
+        for (handler, event) in handlers
+            .iter()
+            .flat_map(|handler| handler.events.list().into_iter().map(move |event| (handler, event)))
+        {
+            let Some(family @ Family { current, .. }) = self.registry.family_of(event) else { continue };
             let HandlerEntry { method, location, .. } = handler;
-            if event.version < current.version {
+            if let Some(splitter) = family.splitter_for(event.version) {
+                self.problems.push(format!(
+                    "`{owner}::{method}` ({location}) takes {}, which `{}` ({}) splits; take its parts",
+                    at(event),
+                    splitter.function,
+                    splitter.location
+                ));
+            } else if event.version < current.version {
                 self.problems.push(format!(
                     "`{owner}::{method}` ({location}) takes `{}` version {}, which version {} supersedes; take {}",
                     event.name,

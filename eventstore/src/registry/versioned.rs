@@ -26,6 +26,9 @@ pub trait Versioned: Sized + 'static {
     /// Whether the body stands under `value`, because it has no keys to put a marker among.
     #[doc(hidden)]
     const WRAPPED: bool;
+    /// Whether it is an event that reads as none.
+    #[doc(hidden)]
+    const IS_RETIRED: bool = false;
 
     #[doc(hidden)]
     fn entry() -> &'static TypeEntry;
@@ -48,7 +51,7 @@ pub trait Event: Versioned {
 }
 
 /// String equality for the checks that the attributes make at compile time.
-const fn same_text(left: &str, right: &str) -> bool {
+pub(super) const fn same_text(left: &str, right: &str) -> bool {
     let (left, right) = (left.as_bytes(), right.as_bytes());
     let mut index = 0;
     while index < left.len() && index < right.len() && left[index] == right[index] {
@@ -84,9 +87,4 @@ pub const fn same_family(old: &Facts, new: &Facts) -> bool {
         index += 1;
     }
     named_alike && old.stream.is_some() == new.stream.is_some()
-}
-
-/// Whether `E` belongs to that stream type, or has an error of its own.
-pub const fn is_in_stream<E: Event>(stream: &str) -> bool {
-    E::VERSION == 0 || same_text(E::STREAM, stream)
 }

@@ -103,7 +103,7 @@ pub(crate) fn stranded(family: &Family, records: &Records<'_>) -> Vec<Finding> {
     let mut findings: BTreeMap<u32, Finding> = BTreeMap::new();
     for (key, record) in records {
         let version = record.version;
-        if version > current.version || family.has_path(version, current.version) {
+        if version > current.version || family.reads(version) {
             continue;
         }
         let message = format!(

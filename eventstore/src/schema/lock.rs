@@ -105,7 +105,7 @@ impl SchemaLock {
         let registry = Registry::linked()?;
         let mut findings = removed(registry, &records);
         let mut linked = Vec::new();
-        for family in registry.families() {
+        for family in registry.families().iter().filter(|family| !family.current.is_retired) {
             let own: Records<'_> =
                 records.iter().enumerate().filter(|(_, record)| record.belongs_to(family)).collect();
             findings.extend(guard::stranded(family, &own));
@@ -182,12 +182,12 @@ fn removed(registry: &Registry, records: &[Record]) -> Vec<Finding> {
     let is_gone = |record: &Record| {
         registry
             .family(record.kind, &record.name)
-            .is_none_or(|family| family.current.version < record.version)
+            .is_none_or(|family| family.current.version < record.version && !family.current.is_retired)
     };
     let gone = records.iter().enumerate().filter(|(_, record)| is_gone(record));
     gone.map(|(key, record)| {
         let message = format!(
-            "no linked type reads `{}` version {}.\n  If it was renamed, add `aliases = [\"{0}\"]` to its successor. {LINK_HINT}",
+            "no linked type reads `{}` version {}.\n  If it was renamed, add `aliases = [\"{0}\"]` to its successor. If it is an event that nobody needs, declare it `retired`. {LINK_HINT}",
             record.name, record.version
         );
         Finding::removal(record, key, message)

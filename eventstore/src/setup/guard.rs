@@ -56,7 +56,7 @@ async fn review(conn: &mut Conn, registry: &Registry, accepted: &BTreeSet<String
     };
     let rows: Vec<Stored> = schemas::schemas(conn).await?.into_iter().map(stored).collect();
     let mut changes = Changes::default();
-    for family in registry.families() {
+    for family in registry.families().iter().filter(|family| !family.current.is_retired) {
         let names: Vec<String> = family.names.iter().map(|name| (*name).to_owned()).collect();
         let (findings, successors) = findings(registry, family, &rows, &mut changes);
         for successor in successors {

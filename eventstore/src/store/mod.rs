@@ -12,7 +12,7 @@ use sqlx::{Pool, Transaction};
 
 use crate::admin::{Admin, Replay, Status};
 use crate::db::{Backend, StreamKey};
-use crate::registry::{Event, Registry};
+use crate::registry::{EventSet, Registry};
 use crate::runtime::Core;
 use crate::streams::{AnyEvent, Append, Appended, Followers, Load, Read, ReadAll};
 use crate::timers::{self, Schedule};
@@ -68,7 +68,7 @@ impl<DB: Backend> EventStore<DB> {
     ///
     /// The event exists if and only if that transaction commits. On PostgreSQL the stream is locked
     /// until then, so append to several streams in a consistent order.
-    pub fn append<'a, E: Event>(
+    pub fn append<'a, E: EventSet>(
         &'a self,
         transaction: &'a mut DB::Connection,
         stream_id: &str,
@@ -88,9 +88,19 @@ impl<DB: Backend> EventStore<DB> {
         Append::many(self.core(), DB::erase(transaction), stream_id, events)
     }
 
+    /// [`append_all`](Self::append_all) for events that have one Rust type, such as a `Vec` of a group.
+    pub fn append_slice<'a, E: EventSet>(
+        &'a self,
+        transaction: &'a mut DB::Connection,
+        stream_id: &str,
+        events: &[E],
+    ) -> Append<'a, Vec<Appended>> {
+        Append::slice(self.core(), DB::erase(transaction), stream_id, events)
+    }
+
     /// Sets a timer, as part of the caller's transaction. When its time comes, a running loop appends
     /// `event` to its stream, exactly once.
-    pub fn schedule<'a, E: Event>(
+    pub fn schedule<'a, E: EventSet>(
         &'a self,
         transaction: &'a mut DB::Connection,
         stream_id: &str,

@@ -8,14 +8,14 @@ use tracing::Instrument;
 use super::{EventId, Metadata, Recorded, limits};
 use crate::db::events::{self, Appending, NewEvent};
 use crate::db::{Conn, Schema, StreamKey};
-use crate::registry::Event;
+use crate::registry::{Event, EventSet, MemberVisitor};
 use crate::runtime::Core;
 use crate::{Error, Normalizer, Result};
 
-/// An event of any type, for [`append_all`](crate::EventStore::append_all).
+/// An event or a group's value of any type, for [`append_all`](crate::EventStore::append_all).
 pub trait AnyEvent: Sealed + Sync {}
 
-impl<E: Event + Sync> AnyEvent for E {}
+impl<E: EventSet + Sync> AnyEvent for E {}
 
 pub trait Sealed {
     #[doc(hidden)]
@@ -30,13 +30,23 @@ pub struct Encoded {
     pub(crate) payload: String,
 }
 
-impl<E: Event> Sealed for E {
+impl<E: EventSet> Sealed for E {
     fn encode(&self, normalizer: &Normalizer) -> Result<Encoded> {
+        self.visit_member(Encoder(normalizer))
+    }
+}
+
+struct Encoder<'a>(&'a Normalizer);
+
+impl MemberVisitor for Encoder<'_> {
+    type Output = Result<Encoded>;
+
+    fn visit<E: Event>(self, event: &E) -> Result<Encoded> {
         Ok(Encoded {
             stream_type: E::STREAM,
             name: E::NAME,
             version: E::VERSION,
-            payload: normalizer.write_event(self)?,
+            payload: self.0.write_event(event)?,
         })
     }
 }
@@ -91,7 +101,7 @@ impl<'a> Request<'a> {
 }
 
 impl<'a> Append<'a, Appended> {
-    pub(crate) fn one<E: Event>(
+    pub(crate) fn one<E: EventSet>(
         core: &'a Core,
         conn: impl Into<Option<&'a mut Conn>>,
         stream_id: &str,
@@ -112,7 +122,34 @@ impl<'a> Append<'a, Vec<Appended>> {
         stream_id: &str,
         events: &[&dyn AnyEvent],
     ) -> Self {
-        let events = events.iter().map(|event| event.encode(&core.normalizer)).collect();
+        Self::encoded(
+            core,
+            conn,
+            stream_id,
+            events.iter().map(|event| event.encode(&core.normalizer)).collect(),
+        )
+    }
+
+    pub(crate) fn slice<E: EventSet>(
+        core: &'a Core,
+        conn: &'a mut Conn,
+        stream_id: &str,
+        events: &[E],
+    ) -> Self {
+        Self::encoded(
+            core,
+            conn,
+            stream_id,
+            events.iter().map(|event| event.encode(&core.normalizer)).collect(),
+        )
+    }
+
+    pub(crate) fn encoded(
+        core: &'a Core,
+        conn: &'a mut Conn,
+        stream_id: &str,
+        events: Result<Vec<Encoded>>,
+    ) -> Self {
         Self { request: Request::new(core, Some(conn), stream_id, events), finish: Some }
     }
 }

@@ -30,6 +30,18 @@ impl EventId {
         Self(Uuid::new_v7(time).to_string())
     }
 
+    /// The first part of a split event keeps the id. A UUID stays one.
+    pub(crate) fn of_part(self, index: u32) -> Self {
+        match (index, self.to_uuid()) {
+            (0, _) => self,
+            // Only the last 32 bits change, which in a UUIDv7 are random.
+            (_, Some(uuid)) => Self(
+                Uuid::from_u128(uuid.as_u128() ^ u128::from(index.wrapping_mul(0x9e37_79b1))).to_string(),
+            ),
+            (_, None) => Self(format!("{self}#{index}")),
+        }
+    }
+
     /// The id as text.
     pub fn as_str(&self) -> &str {
         &self.0

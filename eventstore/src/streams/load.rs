@@ -90,20 +90,18 @@ impl<'a, DB, A: Aggregate + Send + 'a> IntoFuture for Load<'a, DB, A> {
 
 /// A known event without a method leaves the state alone. An unknown one might not have, so it is an error.
 pub(crate) fn apply<A: Aggregate>(state: &mut A, event: &Recorded) -> Result<()> {
-    let Some(family) = event.family() else {
+    if let Some(parts) = event.split()? {
+        return parts.iter().try_for_each(|part| state.apply_stored(&part.named()));
+    }
+    let named = event.named();
+    if named.family.is_none() {
         return Err(Error::NotFound(format!(
             "stream {} holds {:?} at sequence {}, and no linked event has that name. \
-             If it was renamed, add the old name to `aliases`. {LINK_HINT}",
+             If it was renamed, add the old name to `aliases`; if nobody needs it, declare it `retired`. {LINK_HINT}",
             event.stream(),
             event.name(),
             event.sequence()
         )));
-    };
-    let mut handlers = A::HANDLERS.iter().map(|handler| (handler.event)()).enumerate();
-    let Some((index, target)) = handlers.find(|(_, target)| family.names.contains(target.name)) else {
-        return Ok(());
-    };
-    state
-        .apply_erased(index, event.decode_as(target)?)
-        .map_err(|error| Error::Registry { problems: vec![error.to_string()] })
+    }
+    state.apply_stored(&named)
 }

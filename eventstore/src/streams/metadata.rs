@@ -6,6 +6,9 @@ use super::trace_context::{self, CAUSATION_ID, CORRELATION_ID, TRACEPARENT, TRAC
 use super::{Recorded, limits};
 use crate::{Error, Result};
 
+/// Marks an event that reactors pass over.
+pub(crate) const HISTORY: &str = "eventstore.history";
+
 #[derive(Clone, Default)]
 pub(crate) struct Metadata {
     entries: BTreeMap<String, String>,

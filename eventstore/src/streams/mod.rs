@@ -5,7 +5,7 @@ mod event_id;
 mod follow;
 pub(crate) mod limits;
 pub(crate) mod load;
-mod metadata;
+pub(crate) mod metadata;
 mod read;
 mod read_all;
 mod recorded;

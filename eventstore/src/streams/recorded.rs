@@ -1,5 +1,6 @@
 //! A stored event.
 
+use std::any::type_name;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
@@ -7,10 +8,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::SystemTime;
 
 use super::EventId;
+use super::metadata::HISTORY;
 use super::trace_context::{CAUSATION_ID, CORRELATION_ID};
 use crate::db::StreamKey;
 use crate::db::events::EventRow;
-use crate::registry::{Erased, Event, Family, Kind, TypeEntry};
+use crate::registry::{Erased, Event, EventSet, Family, Kind, Members, StoredEvent, TypeEntry};
 use crate::runtime::clock;
 use crate::{Error, Normalizer, Result};
 
@@ -23,11 +25,38 @@ struct Inner {
     normalizer: Normalizer,
     /// Set when decoding met a newer version or variant, whatever the handler then did with the error.
     too_new: AtomicBool,
+    /// The stored event that it was split from, and its index among the parts.
+    part_of: Option<(Recorded, u32)>,
+}
+
+/// An event for a group to pick its variant by. Without a family, only the present name is known.
+pub(crate) struct Named<'a> {
+    event: &'a Recorded,
+    pub(crate) family: Option<&'static Family>,
+}
+
+impl StoredEvent for Named<'_> {
+    #[inline]
+    fn is<E: Event>(&self) -> bool {
+        self.event.name() == E::NAME
+            || self.family.is_some_and(|family| family.names.len() > 1 && family.names.contains(E::NAME))
+    }
+
+    #[inline]
+    fn read<E: Event>(&self) -> Result<E> {
+        let EventRow { name, version, payload, .. } = self.event.row();
+        self.event.noting(self.event.0.normalizer.read_event(name, *version, payload))
+    }
 }
 
 impl Recorded {
     pub(crate) fn new(row: EventRow, normalizer: &Normalizer) -> Self {
-        Self(Arc::new(Inner { row, normalizer: normalizer.clone(), too_new: AtomicBool::new(false) }))
+        Self(Arc::new(Inner {
+            row,
+            normalizer: normalizer.clone(),
+            too_new: AtomicBool::new(false),
+            part_of: None,
+        }))
     }
 
     pub(crate) fn row(&self) -> &EventRow {
@@ -41,8 +70,9 @@ impl Recorded {
     }
 
     /// Its id, which is the idempotency key for effects outside the database.
+    /// The parts of a split event have ids of their own, which are the same at each reading.
     pub fn id(&self) -> EventId {
-        EventId(self.0.row.event_id.clone())
+        EventId(self.0.row.event_id.clone()).of_part(self.0.part_of.as_ref().map_or(0, |(_, index)| *index))
     }
 
     /// Its stream.
@@ -101,16 +131,105 @@ impl Recorded {
         &self.0.row.payload
     }
 
-    /// Whether it is some version of the event `E`, under its present name or an alias.
-    pub fn is<E: Event>(&self) -> bool {
-        self.name() == E::NAME || self.family().is_some_and(|family| family.names.contains(E::NAME))
+    /// Whether it was brought along from another system, and is [passed over by reactors](crate::Append::as_history).
+    pub fn is_history(&self) -> bool {
+        self.metadata().contains_key(HISTORY)
     }
 
-    /// The event as an `E`, upcast if it is older.
+    /// Whether it is some version of the event `E`, or of a member of the group `E`, under its present name or an alias.
+    pub fn is<E: EventSet>(&self) -> bool {
+        let (members, family) = (Members::of::<E>().list(), self.family());
+        members.iter().any(|member| family.is_some_and(|family| family.names.contains(member.name)))
+    }
+
+    /// The event as an `E`, upcast if it is older. One that an upcaster splits must have exactly one part that is an `E`.
     #[inline]
-    pub fn decode<E: Event>(&self) -> Result<E> {
-        let EventRow { name, version, payload, .. } = &self.0.row;
-        self.noting(self.0.normalizer.read_event(name, *version, payload))
+    pub fn decode<E: EventSet>(&self) -> Result<E> {
+        match E::read_member(&Named { event: self, family: None }) {
+            Some(Ok(event)) => Ok(event),
+            first => self.decode_slowly(first),
+        }
+    }
+
+    #[cold]
+    fn decode_slowly<E: EventSet>(&self, first: Option<Result<E>>) -> Result<E> {
+        let read = first.or_else(|| E::read_member(&self.named()));
+        let is_split = self.family().is_some_and(|family| family.splitter_for(self.version()).is_some());
+        match (read, &Members::of::<E>().list()[..]) {
+            (Some(Ok(event)), _) => Ok(event),
+            _ if is_split => <[E; 1]>::try_from(self.decode_all()?).map(|[only]| only).map_err(|found| {
+                Error::InvalidInput(format!(
+                    "`{}` version {} is split, and {} of its parts are a `{}`; read it with `decode_all`",
+                    self.name(),
+                    self.version(),
+                    found.len(),
+                    type_name::<E>()
+                ))
+            }),
+            (Some(Err(error)), _) => Err(error),
+            (None, [only]) => Err(self.decode_as(only).err().unwrap_or_else(|| self.not_in::<E>())),
+            (None, _) => Err(self.not_in::<E>()),
+        }
+    }
+
+    fn not_in<E>(&self) -> Error {
+        Error::InvalidInput(format!(
+            "{:?} is not in the group `{}`; ask `is` first, or use `decode_all`",
+            self.name(),
+            type_name::<E>()
+        ))
+    }
+
+    /// Those of its [parts](Self::parts) that are an `E`. That is none for an event of another kind.
+    pub fn decode_all<E: EventSet>(&self) -> Result<Vec<E>> {
+        self.parts()?.iter().filter_map(|part| E::read_member(&part.named())).collect()
+    }
+
+    /// The events that it reads as: itself, what an upcaster splits it into, or none if it is retired.
+    ///
+    /// Handlers and aggregates get these. Each part has the place, the time and the metadata of the whole.
+    pub fn parts(&self) -> Result<Vec<Self>> {
+        Ok(self.split()?.unwrap_or_else(|| vec![self.clone()]))
+    }
+
+    /// Whether some version of it is split or retired.
+    pub(crate) fn may_split(&self) -> bool {
+        self.0.normalizer.registry.has_splits
+            && self.0.part_of.is_none()
+            && self.family().is_some_and(Family::has_parts)
+    }
+
+    /// `None` if it reads as itself.
+    pub(crate) fn split(&self) -> Result<Option<Vec<Self>>> {
+        let Some(family) = self.may_split().then(|| self.family()).flatten() else { return Ok(None) };
+        let parts = self.noting(self.0.normalizer.split_event(family, self.version(), self.payload()))?;
+        let part = |(index, (entry, payload)): (u32, (&TypeEntry, String))| {
+            let EventRow { position, stream, sequence, event_id, recorded_at, metadata, .. } = self.row();
+            let row = EventRow {
+                position: *position,
+                stream: stream.clone(),
+                sequence: *sequence,
+                event_id: event_id.clone(),
+                name: entry.name.to_owned(),
+                version: entry.version,
+                recorded_at: *recorded_at,
+                metadata: metadata.clone(),
+                payload,
+                previous_id: Default::default(),
+            };
+            let normalizer = self.0.normalizer.clone();
+            Self(Arc::new(Inner {
+                row,
+                normalizer,
+                too_new: AtomicBool::new(false),
+                part_of: Some((self.clone(), index)),
+            }))
+        };
+        Ok(parts.map(|parts| (0..).zip(parts).map(part).collect()))
+    }
+
+    pub(crate) fn named(&self) -> Named<'_> {
+        Named { event: self, family: self.family() }
     }
 
     pub(crate) fn decode_as(&self, target: &'static TypeEntry) -> Result<Erased> {
@@ -119,12 +238,13 @@ impl Recorded {
 
     #[inline]
     fn noting<T>(&self, decoded: Result<T>) -> Result<T> {
-        match &decoded {
-            Err(Error::FutureVersion { .. }) => self.0.too_new.store(true, Ordering::Relaxed),
-            Err(Error::Normalize(error)) if error.is_unknown_variant() => {
-                self.0.too_new.store(true, Ordering::Relaxed)
-            }
-            _ => {}
+        let is_too_new = match &decoded {
+            Err(Error::FutureVersion { .. }) => true,
+            Err(Error::Normalize(error)) => error.is_unknown_variant(),
+            _ => false,
+        };
+        if is_too_new {
+            self.0.part_of.as_ref().map_or(self, |(whole, _)| whole).0.too_new.store(true, Ordering::Relaxed);
         }
         decoded
     }

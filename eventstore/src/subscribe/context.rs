@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::db::Backend;
-use crate::registry::Event;
+use crate::registry::EventSet;
 use crate::runtime::Core;
 use crate::streams::{AnyEvent, Append, Appended, Load, Read, Recorded};
 use crate::timers::{self, Schedule};
@@ -64,7 +64,7 @@ impl<'a, DB: Backend> Context<'a, DB> {
     }
 
     /// Appends a follow-up event in this transaction, with its causation and correlation ids filled in.
-    pub fn append<E: Event>(&mut self, stream_id: &str, event: &E) -> Append<'_, Appended> {
+    pub fn append<E: EventSet>(&mut self, stream_id: &str, event: &E) -> Append<'_, Appended> {
         let (core, cause) = (self.core, self.event);
         Append::one(core, DB::erase(self.conn()), stream_id, event).on_any_search_path().caused_by(cause)
     }
@@ -75,8 +75,14 @@ impl<'a, DB: Backend> Context<'a, DB> {
         Append::many(core, DB::erase(self.conn()), stream_id, events).on_any_search_path().caused_by(cause)
     }
 
+    /// The same for events that have one Rust type, such as a `Vec` of a group.
+    pub fn append_slice<E: EventSet>(&mut self, stream_id: &str, events: &[E]) -> Append<'_, Vec<Appended>> {
+        let (core, cause) = (self.core, self.event);
+        Append::slice(core, DB::erase(self.conn()), stream_id, events).on_any_search_path().caused_by(cause)
+    }
+
     /// Sets a timer in this transaction, with its event's causation and correlation ids filled in.
-    pub fn schedule<E: Event>(&mut self, stream_id: &str, event: &E) -> Schedule<'_> {
+    pub fn schedule<E: EventSet>(&mut self, stream_id: &str, event: &E) -> Schedule<'_> {
         let (core, cause, events) = (self.core, self.event, self.events);
         Schedule::new(core, DB::erase(self.conn()), stream_id, event).for_handler(events).caused_by(cause)
     }

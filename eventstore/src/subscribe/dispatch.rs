@@ -309,8 +309,9 @@ impl Dispatcher {
             JobKey::Lane(index, lane) => {
                 let (subscription, key) = (Arc::clone(&self.subscriptions[index]), self.names[index].clone());
                 let job = match &self.subscriptions[index].target {
-                    Target::Handlers(handlers, _) if subscription.interest.is_reactor => {
-                        let (handlers, wake) = (Arc::clone(handlers), Arc::clone(&wake));
+                    Target::Handlers(handlers, methods) if subscription.interest.is_reactor => {
+                        let (handlers, wake) =
+                            ((Arc::clone(handlers), Arc::clone(methods)), Arc::clone(&wake));
                         Job::Reactor(Box::new(Reactor::new(core, subscription, key, handlers, wake, stop)))
                     }
                     _ => Job::Lane(Box::new(Worker {

@@ -10,10 +10,10 @@ pub use futures_util::future::BoxFuture;
 
 use super::context::CallNotes;
 use super::{Context, HandlerError, HandlerResult, ReactorContext};
+use crate::Result;
 use crate::db::{Backend, Conn};
 use crate::normalize::services::Services;
-use crate::normalize::stored::unerase;
-use crate::registry::SubscriberEntry;
+use crate::registry::{EventSet, SubscriberEntry, TypeEntry};
 use crate::runtime::Core;
 use crate::streams::{Recorded, trace_context};
 
@@ -34,8 +34,12 @@ pub(super) enum Scope<'a> {
 }
 
 impl<'a> Call<'a> {
-    pub fn events(&self) -> Vec<Recorded> {
-        self.events.to_vec()
+    pub fn one<T>(&self, read: fn(&Recorded) -> Result<T>) -> Result<T> {
+        read(self.event)
+    }
+
+    pub fn all<T>(&self, read: fn(&Recorded) -> Result<T>) -> Result<Vec<T>> {
+        self.events.iter().map(read).collect()
     }
 
     pub fn context<DB: Backend>(self) -> HandlerResult<Context<'a, DB>> {
@@ -90,10 +94,46 @@ pub(super) fn handler_span(subscriber: &str, event: &Recorded, count: usize) -> 
     span
 }
 
-/// Without an `Event` bound, which the entry has already checked: a second would repeat the message.
-pub fn decode<E: 'static>(call: &Call<'_>, subscriber: &SubscriberEntry) -> HandlerResult<E> {
-    let handler = subscriber.handlers.get(call.handler).ok_or("the subscriber has no such handler")?;
-    Ok(unerase(call.event.decode_as((handler.event)())?)?)
+/// What a handler's method can take.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not an event",
+    label = "annotate this type with `#[event(stream = \"..\", name = \"..\")]`, or a group with `#[event(one_of)]`"
+)]
+pub trait Input: Sized {
+    /// Lists none if it stands for any event.
+    fn members(members: &mut Vec<&'static TypeEntry>);
+    fn read(event: &Recorded) -> Result<Self>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<E: EventSet> Input for E {
+    fn members(members: &mut Vec<&'static TypeEntry>) {
+        E::list_members(members);
+    }
+
+    fn read(event: &Recorded) -> Result<Self> {
+        event.decode()
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<E: EventSet> Input for (Recorded, E) {
+    fn members(members: &mut Vec<&'static TypeEntry>) {
+        E::list_members(members);
+    }
+
+    fn read(event: &Recorded) -> Result<Self> {
+        Ok((event.clone(), event.decode()?))
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl Input for Recorded {
+    fn members(_: &mut Vec<&'static TypeEntry>) {}
+
+    fn read(event: &Recorded) -> Result<Self> {
+        Ok(event.clone())
+    }
 }
 
 #[diagnostic::on_unimplemented(message = "a handler must return `HandlerResult`", label = "this is `{Self}`")]

@@ -11,6 +11,7 @@ use crate::db::events::EventRow;
 use crate::db::lanes::Lane;
 use crate::db::reader::Standing;
 use crate::db::subscribers::Interest;
+use crate::streams::metadata::HISTORY;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Action {
@@ -26,12 +27,22 @@ pub(super) struct Step<'a> {
     pub(super) stream: &'a StreamKey,
     pub(super) action: Action,
     pub(super) is_repeat: bool,
+    /// Whether the subscription was open for its stream before this event.
+    pub(super) was_open: bool,
     /// What the subscription becomes for its stream, if this event opens or closes it.
     pub(super) opens: Option<bool>,
 }
 
+/// What an event reads as, where that can open or close its stream.
+pub(super) enum Parts {
+    Itself,
+    Named(Vec<String>),
+    Unreadable,
+}
+
 pub(super) struct Input<'a> {
     pub(super) event: &'a EventRow,
+    pub(super) parts: Parts,
     pub(super) standing: Standing,
     /// Whether an operator has given up on it.
     pub(super) is_skipped: bool,
@@ -50,12 +61,13 @@ pub(super) struct Rules<'a> {
 
 pub(super) fn plan<'a>(rules: &Rules<'_>, events: impl Iterator<Item = Input<'a>>) -> Vec<Step<'a>> {
     let (mut opened, mut waiting): (HashMap<&StreamKey, bool>, HashSet<&StreamKey>) = Default::default();
-    let step = |Input { event, standing, is_skipped }: Input<'a>| {
+    let step = |Input { event, parts, standing, is_skipped }: Input<'a>| {
         let stream = &event.stream;
         let step = |action: Action, opens: Option<bool>| Step {
             stream,
             action,
             is_repeat: standing.is_repeat,
+            was_open: false,
             opens,
         };
         if !standing.is_wanted || rules.is_past(event) || (!waiting.is_empty() && waiting.contains(stream)) {
@@ -65,10 +77,17 @@ pub(super) fn plan<'a>(rules: &Rules<'_>, events: impl Iterator<Item = Input<'a>
             waiting.insert(stream);
             return step(Action::Wait(failure), None);
         }
-        let (is_admitted, opens) = rules.admit(event, || opened.get(stream).copied().or(standing.is_open));
+        let state = || opened.get(stream).copied().or(standing.is_open);
+        let was_open = !rules.interest.has_lifecycle()
+            || state().unwrap_or_else(|| rules.interest.is_open_at_first(stream.stream_type()));
+        let (is_admitted, is_open) = rules.admit(event, &parts, was_open);
+        let opens = (is_open != was_open).then_some(is_open);
         opened.extend(opens.map(|is_open| (stream, is_open)));
-        let method = (rules.method_for)(&event.name).filter(|_| is_admitted && !is_skipped);
-        step(method.map_or(Action::PassOver, Action::Handle), opens)
+        let is_history = rules.interest.is_reactor && event.metadata.0.contains_key(HISTORY);
+        // An unreadable event may be a start or an end, so it is called for the sake of its failure.
+        let method = (rules.method_for)(&event.name).or(matches!(parts, Parts::Unreadable).then_some(0));
+        let method = method.filter(|_| is_admitted && !is_skipped && !is_history);
+        Step { was_open, ..step(method.map_or(Action::PassOver, Action::Handle), opens) }
     };
     events.map(step).collect()
 }
@@ -89,16 +108,16 @@ impl Rules<'_> {
         known.or_else(|| self.unknown_names.contains(&event.name).then(|| needs_newer_release(&event.name)))
     }
 
-    /// Whether the subscription is open for this event, and what it becomes if that changes.
-    fn admit(&self, event: &EventRow, state: impl FnOnce() -> Option<bool>) -> (bool, Option<bool>) {
-        let Interest { starts, ends, .. } = self.interest;
-        if starts.is_empty() && ends.is_empty() {
-            return (true, None);
+    /// Whether the subscription is open for the event or one of its parts, and whether it is open afterwards.
+    fn admit(&self, event: &EventRow, parts: &Parts, was_open: bool) -> (bool, bool) {
+        match parts {
+            Parts::Itself => self.interest.admit(was_open, &event.name),
+            Parts::Named(names) => names.iter().fold((false, was_open), |(has_any, was_open), name| {
+                let (is_admitted, is_open) = self.interest.admit(was_open, name);
+                (has_any || is_admitted, is_open)
+            }),
+            Parts::Unreadable => (true, was_open),
         }
-        let was_open = state().unwrap_or_else(|| self.interest.is_open_at_first(event.stream.stream_type()));
-        let is_admitted = was_open || starts.contains(&event.name);
-        let is_open = is_admitted && !ends.contains(&event.name);
-        (is_admitted, (is_open != was_open).then_some(is_open))
     }
 }
 
@@ -151,6 +170,7 @@ mod tests {
         };
         let inputs = rows.iter().map(|event| Input {
             event,
+            parts: Parts::Itself,
             standing: Standing {
                 is_open: open.get(&event.stream).copied(),
                 is_repeat: false,

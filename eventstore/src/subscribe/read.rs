@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::failure::Failure;
-use super::plan::{Input, Rules, Step, plan};
+use super::methods::part_names;
+use super::plan::{Input, Parts, Rules, Step, plan};
 use super::search::Source;
 use super::subscription::Subscription;
 use crate::db::events::{self, EventRow};
@@ -144,7 +145,7 @@ impl Page {
         let Subscription { interest, target, .. } = subscription;
         let rules = Rules {
             interest,
-            method_for: &|name| target.method_for(name, interest),
+            method_for: &|name| target.method_for(name),
             lane: matches!(self.extent, Extent::Log(_)).then_some(&self.lane),
             started_at: self.started_at,
             unknown_names: &self.unknown_names,
@@ -157,6 +158,10 @@ impl Page {
             &rules,
             events.map(|(index, (event, standing))| Input {
                 event: event.row(),
+                parts: match interest.has_lifecycle() && event.may_split() {
+                    true => part_names(event).map_or(Parts::Unreadable, Parts::Named),
+                    false => Parts::Itself,
+                },
                 standing: *standing,
                 is_skipped: is_skipped(index),
             }),

@@ -1,13 +1,15 @@
 //! A subscriber as the engine runs it.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::handler::SubscriberCode;
-use super::run::{Form, Target};
+use super::methods::{Methods, renamed_into};
+use super::run::Target;
 use super::{Retry, SubscriberSettings};
 use crate::db::subscribers::Interest;
-use crate::registry::{Registry, TypeRef};
+use crate::registry::{Members, Registry};
 use crate::{Error, Normalizer, Result};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
@@ -64,22 +66,30 @@ impl Policy {
 impl SubscriberCode {
     pub(crate) fn interest(&self, registry: &Registry) -> Interest {
         let entry = self.entry;
-        let stored_names = |events: &mut dyn Iterator<Item = TypeRef>| -> Vec<String> {
-            let names: BTreeSet<&str> = events.flat_map(|event| registry.stored_names(event)).collect();
+        let stored_names = |events: &mut dyn Iterator<Item = Members>| -> Vec<String> {
+            let names: BTreeSet<&str> = events.flat_map(|events| registry.stored_names(events)).collect();
             names.into_iter().map(str::to_owned).collect()
         };
-        let handled = entry.handlers.iter().map(|handler| handler.event);
-        // Events that were renamed into the bulk form's stream type are still stored under their old one.
-        let renamed = registry.families().iter().filter(|family| family.current.stream == entry.bulk_stream);
-        let renamed = renamed.filter(|family| entry.bulk_stream.is_some() && family.names.len() > 1);
-        let mut names =
-            stored_names(&mut handled.chain(entry.starts_on.iter().chain(entry.ends_on).copied()));
-        names.extend(renamed.flat_map(|family| &family.names).map(|name| (*name).to_owned()));
+        let gates = || entry.starts_on.iter().chain(entry.ends_on).copied();
+        let gating = stored_names(&mut gates());
+        let gating_wholes = registry.split_into(|part| gating.iter().any(|name| name == part.current.name));
+        let gating_wholes: BTreeSet<&str> =
+            gating_wholes.flat_map(|family| family.names.iter().copied()).collect();
+        let wholes: BTreeSet<&str> =
+            Methods::of(entry, registry).wholes().chain(gating_wholes.iter().copied()).collect();
+
+        let mut names = stored_names(&mut entry.handlers.iter().map(|handler| handler.events).chain(gates()));
+        names.extend(renamed_into(entry, registry).chain(wholes).map(str::to_owned));
+        let everything = entry.stream.is_none() && entry.catch_all().is_some();
+        // These are what the inbox imports for it.
+        let stream_types = if everything { registry.streams() } else { entry.stream.into_iter().collect() };
         Interest {
             names,
-            stream_types: entry.bulk_stream.map(str::to_owned).into_iter().collect(),
+            stream_types: stream_types.into_iter().map(str::to_owned).collect(),
+            everything,
             starts: stored_names(&mut entry.starts_on.iter().copied()),
             ends: stored_names(&mut entry.ends_on.iter().copied()),
+            gating_wholes: gating_wholes.into_iter().map(str::to_owned).collect(),
             is_reactor: entry.concurrency.is_some(),
             ..Interest::default()
         }
@@ -102,15 +112,8 @@ impl SubscriberCode {
             )));
         };
         let registry = normalizer.registry;
-        let (target, batch) = if entry.bulk_stream.is_some() {
-            (Target::Handlers(handlers, Form::Bulk), 5000)
-        } else {
-            let by_name = entry.handlers.iter().enumerate();
-            let by_name = by_name.flat_map(|(index, handler)| {
-                registry.stored_names(handler.event).map(move |name| (name, index))
-            });
-            (Target::Handlers(handlers, Form::Each(by_name.collect())), 500)
-        };
+        let target = Target::Handlers(handlers, Arc::new(Methods::of(entry, registry)));
+        let batch = if entry.is_bulk { 5000 } else { 500 };
         let declared = Policy {
             lanes: entry.lanes,
             concurrency: entry.concurrency.unwrap_or(1),

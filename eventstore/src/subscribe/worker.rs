@@ -156,7 +156,7 @@ impl Worker {
         let outcome = match &subscription.target {
             _ if calls == 0 => Ok(Progress::without_calls(&steps)),
             Target::Sink(sink) => sink::run(&**sink, page, &steps, subscription.policy.timeout).await,
-            Target::Handlers(handlers, form) => {
+            Target::Handlers(handlers, methods) => {
                 let lock_wait = self.permits.lock_wait(calls == 1);
                 let lent = Handover::begin(&mut *tx, fence.clone(), self.guards_session(), lock_wait);
                 let lent = within(DATABASE_TIMEOUT, async { Ok(lent.await?) }).await?;
@@ -171,7 +171,7 @@ impl Worker {
                     core: &core,
                     subscription: &subscription,
                     handlers: &**handlers,
-                    form,
+                    methods,
                     page,
                     steps: &steps,
                 };

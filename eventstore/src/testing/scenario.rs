@@ -4,10 +4,19 @@ use std::fmt::{self, Debug};
 
 use super::{assert_same_events, expect, show};
 use crate::db::events::EventRow;
-use crate::registry::Event;
+use crate::registry::EventSet;
 use crate::streams::load::apply;
 use crate::streams::{AnyEvent, Recorded};
 use crate::{Aggregate, Normalizer, StreamKey};
+
+#[diagnostic::on_unimplemented(
+    message = "`when` takes a command that gives one event, and this gives `{Self}`",
+    label = "for a `Vec` of events use `when_vec`, and for a `Vec<Box<dyn AnyEvent>>` use `when_many`"
+)]
+pub trait OneEvent: AnyEvent + 'static {}
+
+#[diagnostic::do_not_recommend]
+impl<E: EventSet + Sync> OneEvent for E {}
 
 /// An aggregate with a history, ready for a command.
 ///
@@ -61,18 +70,12 @@ impl<A: Aggregate> Scenario<A> {
                 encoded.name,
                 A::STREAM
             );
-            let row = EventRow {
-                previous_id: Default::default(),
-                position: None,
-                stream: StreamKey::new(A::STREAM, "scenario"),
-                sequence: 0,
-                event_id: String::new(),
-                name: encoded.name.to_owned(),
-                version: encoded.version,
-                recorded_at: 0,
-                metadata: Default::default(),
-                payload: encoded.payload,
-            };
+            let row = EventRow::unstored(
+                StreamKey::new(A::STREAM, "scenario"),
+                encoded.name,
+                encoded.version,
+                encoded.payload,
+            );
             expect(apply(&mut self.state, &Recorded::new(row, &self.normalizer)));
         }
         self
@@ -84,11 +87,21 @@ impl<A: Aggregate> Scenario<A> {
     }
 
     /// Runs a command that decides on one event, or refuses.
-    pub fn when<T: Event + Sync, E>(self, command: impl FnOnce(&A) -> Result<T, E>) -> Outcome<A, E> {
+    pub fn when<T: OneEvent, E>(self, command: impl FnOnce(&A) -> Result<T, E>) -> Outcome<A, E> {
         self.when_many(|state| command(state).map(|event| vec![Box::new(event) as Box<dyn AnyEvent>]))
     }
 
-    /// Runs a command that decides on any number of events, or refuses.
+    /// Runs a command that decides on a `Vec` of events or of a group, as [`execute`](crate::EventStore::execute) does.
+    pub fn when_vec<T: EventSet + Sync, E>(
+        self,
+        command: impl FnOnce(&A) -> Result<Vec<T>, E>,
+    ) -> Outcome<A, E> {
+        self.when_many(|state| {
+            Ok(command(state)?.into_iter().map(|event| Box::new(event) as Box<dyn AnyEvent>).collect())
+        })
+    }
+
+    /// Runs a command that decides on any number of events of different types, or refuses.
     pub fn when_many<E>(
         self,
         command: impl FnOnce(&A) -> Result<Vec<Box<dyn AnyEvent>>, E>,

@@ -5,8 +5,8 @@ use std::ops::Deref;
 
 use super::{TestClock, assert_same_events, expect, show, show_stored};
 use crate::db::Backend;
-use crate::registry::{ANY_DATABASE, Event};
-use crate::streams::{AnyEvent, Appended};
+use crate::registry::{ANY_DATABASE, EventSet};
+use crate::streams::{AnyEvent, Appended, Recorded};
 use crate::{Builder, EventStore};
 
 /// A throwaway store on a [`TestClock`]. It dereferences to its [`EventStore`].
@@ -112,9 +112,13 @@ impl<DB: Backend> TestStore<DB> {
     }
 
     /// Every `E` that was appended to any stream, in log order.
-    pub async fn appended<E: Event>(&self) -> Vec<E> {
+    pub async fn appended<E: EventSet>(&self) -> Vec<E> {
         let all = expect(self.read_all().await);
-        all.iter().filter(|event| event.is::<E>()).map(|event| expect(event.decode())).collect()
+        let read = |event: &Recorded| match event.is::<E>().then(|| event.decode()) {
+            Some(Ok(whole)) => vec![whole],
+            _ => expect(event.decode_all()),
+        };
+        all.iter().flat_map(read).collect()
     }
 }
 

@@ -8,7 +8,7 @@ use futures_util::future::BoxFuture;
 use crate::db::row::Json;
 use crate::db::timers::{self, TimerRow, Unless};
 use crate::db::{Conn, Schema, StreamKey};
-use crate::registry::Event;
+use crate::registry::{EventSet, Members};
 use crate::runtime::{Core, clock};
 use crate::streams::append::{Encoded, Sealed};
 use crate::streams::{Metadata, Recorded, limits};
@@ -42,7 +42,7 @@ pub struct Schedule<'a> {
 }
 
 impl<'a> Schedule<'a> {
-    pub(crate) fn new<E: Event>(core: &'a Core, conn: &'a mut Conn, stream_id: &str, event: &E) -> Self {
+    pub(crate) fn new<E: EventSet>(core: &'a Core, conn: &'a mut Conn, stream_id: &str, event: &E) -> Self {
         Self {
             core,
             conn,
@@ -80,12 +80,16 @@ impl<'a> Schedule<'a> {
     }
 
     /// Drops the timer if, when its time comes, an `E` has been appended to the stream since it was scheduled.
-    /// One that was imported under the same stream type and id counts too. It may be given for several events.
+    /// One that was imported under the same stream type and id counts too. It may be given several times, or for a group.
+    /// It goes by the stored names, and does not look into events that an upcaster splits.
     ///
     /// In a handler of that very stream, "since" means after the event that is being handled.
-    pub fn unless<E: Event>(mut self) -> Self {
-        let names = self.core.normalizer.registry.stored_names(E::entry);
-        self.unless.extend(names.map(|name| (E::STREAM, name)));
+    pub fn unless<E: EventSet>(mut self) -> Self {
+        let registry = self.core.normalizer.registry;
+        for member in Members::of::<E>().list() {
+            let names = registry.family_of(member).into_iter().flat_map(|family| &family.names);
+            self.unless.extend(names.map(|name| (member.stream.unwrap_or_default(), *name)));
+        }
         self
     }
 

@@ -2,6 +2,7 @@
 
 mod events;
 mod hosting;
+mod hotel;
 mod in_memory;
 mod isolation;
 mod postgres_only;
@@ -11,5 +12,5 @@ mod throwaway;
 
 eventstore_tests::on_both_databases![
     support, append, opening, running, failures, repair, lifecycle, lanes, aggregates, pruning, model,
-    helpers, stranding, identity, clocks, renaming, neighbours, following, timers, reactors,
+    helpers, stranding, identity, clocks, renaming, neighbours, following, timers, reactors, groups,
 ];

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use eventstore::admin::Waiting;
 use eventstore::testing::TestClock;
-use eventstore::{Appended, Builder, Context, Event, EventStore, HandlerResult, Recorded, Retry, subscriber};
+use eventstore::{Appended, Builder, Context, EventSet, EventStore, HandlerResult, Recorded, Retry, subscriber};
 use eventstore_tests::{Database, TestBackend, until};
 use futures_util::FutureExt;
 use sqlx::AssertSqlSafe;
@@ -112,7 +112,7 @@ impl Fixture {
         builder(pool, &self.only, &self.script, &self.clock)
     }
 
-    pub async fn add<E: Event>(&self, stream_id: &str, event: &E) -> Appended {
+    pub async fn add<E: EventSet>(&self, stream_id: &str, event: &E) -> Appended {
         let mut tx = self.begin().await.unwrap();
         let appended = self.append(&mut tx, stream_id, event).await.unwrap();
         tx.commit().await.unwrap();

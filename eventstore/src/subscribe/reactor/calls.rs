@@ -7,13 +7,12 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 use tokio::task::{AbortHandle, Id, JoinError, JoinSet};
 
-use super::ReactorContext;
 use super::breaker::{Breaker, Moment};
+use super::call::Caller;
 use super::hand::Hand;
 use crate::db::StreamKey;
 use crate::runtime::Core;
 use crate::subscribe::failure::{Failure, Kind};
-use crate::subscribe::handler::Handlers;
 use crate::subscribe::subscription::Subscription;
 
 /// Streams are claimed ahead only for calls that are quicker than this, and only so many.
@@ -36,7 +35,7 @@ pub(super) struct Tally {
 pub(super) struct Calls {
     core: Arc<Core>,
     subscription: Arc<Subscription>,
-    handlers: Arc<dyn Handlers>,
+    caller: Arc<Caller>,
     stop: watch::Receiver<bool>,
     pub(super) hand: Hand,
     pub(super) breaker: Breaker,
@@ -54,12 +53,8 @@ pub(super) struct Calls {
 }
 
 impl Calls {
-    pub(super) fn new(
-        core: Arc<Core>,
-        subscription: Arc<Subscription>,
-        handlers: Arc<dyn Handlers>,
-        stop: watch::Receiver<bool>,
-    ) -> Self {
+    pub(super) fn new(caller: Caller, stop: watch::Receiver<bool>) -> Self {
+        let (core, subscription) = (Arc::clone(&caller.core), Arc::clone(&caller.subscription));
         Self {
             hand: Hand::new(subscription.policy.retry),
             breaker: Breaker::new(),
@@ -73,7 +68,7 @@ impl Calls {
             timer: metrics::histogram!("eventstore_handler_seconds", "subscriber" => subscription.name.clone()),
             core,
             subscription,
-            handlers,
+            caller: Arc::new(caller),
             stop,
         }
     }
@@ -144,12 +139,10 @@ impl Calls {
             self.next_start = if is_on_time { self.next_start } else { now.instant } + policy.call_spacing;
             self.breaker.started(now);
 
-            let (stream, context) =
-                (next.event.stream().clone(), ReactorContext::new(Arc::clone(&self.core), next));
-            let (subscription, handlers) = (Arc::clone(&self.subscription), Arc::clone(&self.handlers));
+            let (stream, caller) = (next.event.stream().clone(), Arc::clone(&self.caller));
             let task = self.running.spawn(async move {
                 let started = Instant::now();
-                (context.call(&subscription.name, &*handlers, policy.timeout).await, started.elapsed())
+                (caller.call(next).await, started.elapsed())
             });
             self.streams.insert(task.id(), (stream, task));
         }

@@ -19,6 +19,7 @@ const MOST_BYTES: usize = 16 << 20;
 pub(super) struct Planned {
     pub(super) event: Recorded,
     pub(super) action: Action,
+    pub(super) was_open: bool,
     pub(super) is_repeat: bool,
     pub(super) opens: Option<bool>,
 }
@@ -31,6 +32,7 @@ pub(super) struct Claimed {
 pub(super) struct NextCall {
     pub(super) event: Recorded,
     pub(super) method: usize,
+    pub(super) was_open: bool,
     pub(super) is_repeat: bool,
     pub(super) attempt: u32,
 }
@@ -111,12 +113,15 @@ impl Hand {
 
     pub(super) fn start_call(&mut self) -> Option<NextCall> {
         let held = self.held.get(&self.queue.pop_front()?)?;
-        let Planned { event, action: Action::Handle(method), is_repeat, .. } = held.events.front()? else {
+        let Planned { event, action: Action::Handle(method), was_open, is_repeat, .. } =
+            held.events.front()?
+        else {
             return None;
         };
         Some(NextCall {
             event: event.clone(),
             method: *method,
+            was_open: *was_open,
             is_repeat: *is_repeat,
             attempt: held.state.entry.attempts + 1,
         })

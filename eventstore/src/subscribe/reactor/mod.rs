@@ -4,6 +4,7 @@
 //! and records the progress in short turns. It reads and plans as a subscriber does.
 
 mod breaker;
+mod call;
 mod calls;
 mod context;
 mod hand;
@@ -12,6 +13,7 @@ mod turn;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use call::Caller;
 use calls::{Calls, Tally};
 pub use context::ReactorContext;
 use hand::Ending;
@@ -19,6 +21,7 @@ use tokio::sync::{Notify, watch};
 use turn::{Reply, Request, Turns};
 
 use super::handler::Handlers;
+use super::methods::Methods;
 use super::record::report;
 use super::subscription::Subscription;
 use crate::runtime::{Backoff, Core, clock};
@@ -55,12 +58,20 @@ impl Reactor {
         core: Arc<Core>,
         subscription: Arc<Subscription>,
         key: String,
-        handlers: Arc<dyn Handlers>,
+        (handlers, methods): (Arc<dyn Handlers>, Arc<Methods>),
         wake: Arc<Notify>,
         stop: watch::Receiver<bool>,
     ) -> Self {
         Self {
-            calls: Calls::new(Arc::clone(&core), Arc::clone(&subscription), handlers, stop.clone()),
+            calls: Calls::new(
+                Caller {
+                    core: Arc::clone(&core),
+                    subscription: Arc::clone(&subscription),
+                    handlers,
+                    methods,
+                },
+                stop.clone(),
+            ),
             turns: Turns::new(Arc::clone(&core), Arc::clone(&subscription), key),
             core,
             subscription,

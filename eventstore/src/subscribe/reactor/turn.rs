@@ -275,6 +275,7 @@ impl Turns {
         let planned = |index: usize| Planned {
             event: page.events[index].0.clone(),
             action: steps[index].action.clone(),
+            was_open: steps[index].was_open,
             is_repeat: steps[index].is_repeat,
             opens: steps[index].opens,
         };

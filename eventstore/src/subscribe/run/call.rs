@@ -7,6 +7,7 @@ use futures_util::FutureExt;
 use tracing::Instrument;
 
 use super::handlers::Batch;
+use crate::HandlerResult;
 use crate::db::faults::{self, Fault};
 use crate::db::handover::Handover;
 use crate::streams::Recorded;
@@ -42,27 +43,12 @@ impl Batch<'_> {
         indexes: &[usize],
         timer: &metrics::Histogram,
     ) -> Called {
-        let events: Vec<Recorded> = indexes.iter().map(|index| self.page.events[*index].0.clone()).collect();
-        let first = indexes.first().map(|index| (*index, &self.steps[*index]));
-        let (Some((index, step)), Some(event)) = (first, events.last()) else {
-            return Called { used_connection: false, outcome: Ok(()) };
-        };
-        let span = handler_span(&self.subscription.name, event, events.len());
+        let Some(last) = indexes.last() else { return Called { used_connection: false, outcome: Ok(()) } };
+        let span = handler_span(&self.subscription.name, &self.page.events[*last].0, indexes.len());
         let notes = CallNotes::default();
-        let call = Call {
-            handler: if let Action::Handle(method) = step.action { method } else { 0 },
-            event,
-            events: &events,
-            scope: Scope::Batch {
-                core: self.core,
-                conn: tx.conn(),
-                is_replaying: step.is_repeat,
-                attempt: self.page.waiting_at(index).map_or(0, |entry| entry.attempts) + 1,
-                notes: &notes,
-            },
-        };
         let (timeout, started) = (self.subscription.policy.timeout, Instant::now());
-        let guarded = AssertUnwindSafe(self.handlers.call(call)).catch_unwind().instrument(span);
+        let guarded =
+            AssertUnwindSafe(self.call_methods(tx, indexes, &notes)).catch_unwind().instrument(span);
         let outcome = tokio::time::timeout(timeout, guarded).await;
         timer.record(started.elapsed());
 
@@ -76,7 +62,8 @@ impl Batch<'_> {
             Ok(Ok(Err(error))) => {
                 let failure = Failure::of_error(
                     &error,
-                    notes.met_newer_data() || events.iter().any(Recorded::was_too_new),
+                    notes.met_newer_data()
+                        || indexes.iter().any(|index| self.page.events[*index].0.was_too_new()),
                 );
                 match faults::find(&*error.cause) {
                     Some(Fault::Contention) => (Failure { kind: Kind::Database, ..failure }, Cause::Fatal),
@@ -89,6 +76,40 @@ impl Batch<'_> {
         };
         let cause = if tx.has_ended() { Cause::Fatal } else { cause };
         Called { used_connection, outcome: Err(CallFailure { failure, cause }) }
+    }
+
+    /// One call of one method, unless an event is split. Then its parts succeed or fail together.
+    async fn call_methods(
+        &self,
+        tx: &mut Handover<'_>,
+        indexes: &[usize],
+        notes: &CallNotes,
+    ) -> HandlerResult {
+        let mut calls: Vec<(usize, Recorded)> = Vec::with_capacity(indexes.len());
+        for (index, step) in indexes.iter().map(|index| (*index, &self.steps[*index])) {
+            let Action::Handle(method) = step.action else { continue };
+            self.methods.deliver(
+                &self.page.events[index].0,
+                (method, step.was_open),
+                &self.subscription.interest,
+                &mut calls,
+            )?;
+        }
+        let (methods, events): (Vec<usize>, Vec<Recorded>) = calls.into_iter().unzip();
+        let size = if self.methods.is_bulk { events.len().max(1) } else { 1 };
+        for (handler, events) in methods.into_iter().zip(events.chunks(size)) {
+            // Past the end of its transaction, a part would write outside the batch.
+            let (Some(event), false) = (events.last(), tx.has_ended()) else { break };
+            let scope = Scope::Batch {
+                core: self.core,
+                conn: tx.conn(),
+                is_replaying: self.steps[indexes[0]].is_repeat,
+                attempt: self.page.waiting_at(indexes[0]).map_or(0, |entry| entry.attempts) + 1,
+                notes,
+            };
+            self.handlers.call(Call { handler, event, events, scope }).await?;
+        }
+        Ok(())
     }
 }
 

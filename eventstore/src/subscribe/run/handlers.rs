@@ -1,13 +1,14 @@
 //! Running a batch's handlers in its transaction.
 
 use super::call::{CallFailure, Cause};
-use super::{Form, Halt, Progress};
+use super::{Halt, Progress};
 use crate::db::DATABASE_TIMEOUT;
 use crate::db::faults::{Fault, within};
 use crate::db::handover::Handover;
 use crate::runtime::Core;
 use crate::subscribe::failure::{Failure, Kind};
 use crate::subscribe::handler::Handlers;
+use crate::subscribe::methods::Methods;
 use crate::subscribe::plan::Step;
 use crate::subscribe::read::Page;
 use crate::subscribe::search::{Blame, Search};
@@ -21,7 +22,7 @@ pub(in crate::subscribe) struct Batch<'a> {
     pub(in crate::subscribe) core: &'a Core,
     pub(in crate::subscribe) subscription: &'a Subscription,
     pub(in crate::subscribe) handlers: &'a dyn Handlers,
-    pub(in crate::subscribe) form: &'a Form,
+    pub(in crate::subscribe) methods: &'a Methods,
     pub(in crate::subscribe) page: &'a Page,
     pub(in crate::subscribe) steps: &'a [Step<'a>],
 }
@@ -37,8 +38,7 @@ impl<'a> Batch<'a> {
     ) -> Result<Result<Progress<'a>, Halt>> {
         let timer =
             metrics::histogram!("eventstore_handler_seconds", "subscriber" => self.subscription.name.clone());
-        let mut progress =
-            Progress::new(self.steps, if matches!(self.form, Form::Bulk) { usize::MAX } else { 1 });
+        let mut progress = Progress::new(self.steps, if self.methods.is_bulk { usize::MAX } else { 1 });
         // `has_writes` is about the calls since the last savepoint or check.
         let (mut savepoints, mut has_writes, mut follows_writes) = (0, false, false);
         while let call @ [first, ..] = &progress.next_call(true)[..] {

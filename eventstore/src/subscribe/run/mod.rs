@@ -5,37 +5,28 @@ pub(super) mod handlers;
 mod progress;
 pub(crate) mod sink;
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 pub(super) use progress::Progress;
 
 use super::failure::Failure;
 use super::handler::Handlers;
+use super::methods::Methods;
 use super::read::Page;
 use super::search::{Blame, Setback};
-use crate::db::subscribers::Interest;
 
 pub(crate) enum Target {
     /// The user's methods. A subscriber's run in the batch's transaction.
-    Handlers(Arc<dyn Handlers>, Form),
+    Handlers(Arc<dyn Handlers>, Arc<Methods>),
     /// Something outside the database.
     #[cfg_attr(not(feature = "rabbitmq"), expect(dead_code))]
     Sink(Arc<dyn sink::Sink>),
 }
 
-pub(crate) enum Form {
-    /// One method for each event, by stored name.
-    Each(HashMap<&'static str, usize>),
-    /// One method for all the events of a stream type.
-    Bulk,
-}
-
 impl Target {
-    pub(super) fn method_for(&self, name: &str, interest: &Interest) -> Option<usize> {
+    pub(super) fn method_for(&self, name: &str) -> Option<usize> {
         match self {
-            Self::Handlers(_, Form::Each(by_name)) => by_name.get(name).copied(),
-            Self::Handlers(_, Form::Bulk) => interest.covers_in_bulk(name).then_some(0),
+            Self::Handlers(_, methods) => methods.for_stored(name),
             Self::Sink(_) => Some(0),
         }
     }

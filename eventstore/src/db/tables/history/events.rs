@@ -30,6 +30,26 @@ row_struct! {
     }
 }
 
+impl EventRow {
+    /// An event that has no place yet.
+    pub(crate) fn unstored(stream: StreamKey, name: &str, version: u32, payload: String) -> Self {
+        let (metadata, previous_id) = Default::default();
+        let (event_id, name) = (String::new(), name.to_owned());
+        Self {
+            position: None,
+            stream,
+            sequence: 0,
+            event_id,
+            name,
+            version,
+            recorded_at: 0,
+            metadata,
+            payload,
+            previous_id,
+        }
+    }
+}
+
 /// How a query's rows must follow each other.
 #[derive(Clone, Copy)]
 pub(in crate::db) enum Order {

@@ -279,14 +279,17 @@ pub(crate) async fn rewind_open(
                  where h.stream_id = c.stream_id and h.stream_type = c.stream_type and h.source = c.source
                  and h.pruned_sequence > 0))
          from (select e.stream_type, e.stream_id, e.source, min(e.sequence) as first_sequence from {log $5 $6}
-               where e.name {in $2} or e.name {in $3}
+               where e.name {in $2} or e.name {in $3} or e.name {in $7}
                group by e.stream_type, e.stream_id, e.source) c
          where not exists (
              select 1 from eventstore_stalls s
              where s.subscriber = $1 and s.stream_id = c.stream_id and s.stream_type = c.stream_type and s.source = c.source)
          on conflict (subscriber, stream_id, stream_type, source) do update set is_open = excluded.is_open"
     );
-    conn.execute(rewind, args![subscriber, &interest.starts, &interest.ends, &gated, after, i64::MAX])
-        .await
-        .map(drop)
+    conn.execute(
+        rewind,
+        args![subscriber, &interest.starts, &interest.ends, &gated, after, i64::MAX, &interest.gating_wholes],
+    )
+    .await
+    .map(drop)
 }

@@ -56,7 +56,7 @@ pub(crate) struct Reader<'a> {
 impl Reader<'_> {
     /// `$1` to `$8`, followed by `rest`.
     fn arguments<'a>(&'a self, rest: impl IntoIterator<Item = Arg<'a>>) -> Vec<Arg<'a>> {
-        let has_lifecycle = !self.interest.starts.is_empty() || !self.interest.ends.is_empty();
+        let has_lifecycle = self.interest.has_lifecycle();
         let own =
             [self.subscriber.into(), has_lifecycle.into(), self.limit.into(), self.lane.replay_until.into()];
         self.interest.with(own.into_iter().chain(rest))

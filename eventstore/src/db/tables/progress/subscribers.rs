@@ -26,6 +26,8 @@ pub(crate) struct Interest {
     pub(crate) local_only: bool,
     pub(crate) starts: Vec<String>,
     pub(crate) ends: Vec<String>,
+    /// Events that may be split into a start or an end event.
+    pub(crate) gating_wholes: Vec<String>,
     pub(crate) is_reactor: bool,
 }
 
@@ -43,11 +45,14 @@ impl Interest {
         self.everything || self.named_types().any(|named| named == stream_type)
     }
 
-    /// For the bulk form: whether it gets the event, or only opens or closes on it.
-    pub(crate) fn covers_in_bulk(&self, name: &str) -> bool {
-        let is_in = |names: &[String], name: &str| names.iter().any(|known| known == name);
-        is_in(&self.stream_types, stream_type_of(name))
-            || !(is_in(&self.starts, name) || is_in(&self.ends, name))
+    pub(crate) fn has_lifecycle(&self) -> bool {
+        !self.starts.is_empty() || !self.ends.is_empty()
+    }
+
+    /// Whether an event of this name is handled, and whether its stream is open after it.
+    pub(crate) fn admit(&self, was_open: bool, name: &str) -> (bool, bool) {
+        let is_admitted = was_open || self.starts.iter().any(|start| start == name);
+        (is_admitted, is_admitted && self.ends.iter().all(|end| end != name))
     }
 
     /// A stream type without a start event has nothing to wait for.
