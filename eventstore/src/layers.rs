@@ -2,13 +2,15 @@
 
 use std::path::Path;
 
-const LAYERS: [&str; 15] = [
+const LAYERS: [&str; 17] = [
     "registry",
     "normalize",
     "schema",
+    "aggregate",
     "db",
     "runtime",
     "streams",
+    "commands",
     "timers",
     "setup",
     "import",

@@ -34,7 +34,13 @@ pub use aggregate::Aggregate;
 pub use error::{BoxError, Error, Result};
 /// Ties a type to a stream type, so that `store.load::<Type>(id)` can fold a stream into it.
 ///
-/// The type implements `Default`. Each method of the block takes one event, in its current version.
+/// The type implements `Default`. Each method of the block takes one event in its current version, or a group.
+///
+/// | Key | Meaning |
+/// |---|---|
+/// | `stream = "order"` | The stream type |
+/// | `snapshot_every = 100` | Saves the state when a load has folded so many events. The state needs serde's traits |
+/// | `revision = 2` | Outdates the snapshots. Raise it when you change code that the block calls |
 ///
 /// ```
 /// # use eventstore::{aggregate, event};
@@ -169,6 +175,7 @@ macro_rules! with_store {
 }
 
 with_store! {
+    pub use commands::{CommandError, Execute};
     pub use db::{Backend, StreamKey};
     pub use runtime::Clock;
     pub use store::{Builder, EventStore};
@@ -183,6 +190,8 @@ pub mod admin;
 mod broker;
 #[cfg(feature = "cli")]
 pub mod cli;
+#[cfg(feature = "_store")]
+mod commands;
 #[cfg(feature = "_store")]
 mod db;
 #[cfg(feature = "_store")]

@@ -6,6 +6,8 @@ pub use {inventory, schemars, serde, serde_json};
 
 pub use eventstore_derive::Helpers;
 
+pub use crate::aggregate::compare::{Pair, Sameness};
+pub use crate::aggregate::snapshots::{Snapshots, Storable};
 pub use crate::normalize::field::{Outcome, Pick, read_through, returned_by, taken_by};
 pub use crate::normalize::form::{AsString, HasForm, is_form_of};
 pub use crate::normalize::json_schema::{is_shallow, marked_schema};
@@ -20,6 +22,8 @@ pub use crate::registry::{
     TypeRegistration, UpcasterEntry, facts, is_in_stream, same_family, shared_stream,
 };
 pub use crate::schema::describe::{Placement, add_computed, flattened, nullable, one_of, without_required};
+#[cfg(feature = "cli")]
+pub use crate::streams::snapshot::audit::SnapshotAudit;
 #[cfg(feature = "_store")]
 pub use crate::subscribe::handler::{
     BoxFuture, ByDefault, ByProvision, Call, ContextOf, Handled, Input, Instance, ReactorContextOf,
@@ -31,6 +35,7 @@ pub use crate::{broker::parse_message, schema::compare::breaks};
 
 /// Traits that take part in method lookup on [`Pick`].
 pub mod lookup {
+    pub use crate::aggregate::compare::{ByDebug as _, ByEquality as _, ByJson as _, ByNothing as _};
     pub use crate::normalize::field::{PickRegistered as _, PickSerde as _};
     pub use crate::schema::describe::{DescribeDeclared as _, DescribeTraced as _, DescribeUnknown as _};
 }
@@ -65,6 +70,7 @@ macro_rules! feature_gate {
     };
 }
 
+feature_gate!($ if_cli, __if_cli, "cli");
 feature_gate!($ if_sqlite, __if_sqlite, "sqlite");
 feature_gate!($ if_postgres, __if_postgres, "postgres");
 

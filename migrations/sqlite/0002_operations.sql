@@ -130,6 +130,33 @@ create table eventstore_timers (
 
 create index eventstore_timers_due on eventstore_timers (due_at, id);
 
+-- The state of an aggregate after the event with this sequence and id. `fingerprint` stands for the code that folded it.
+create table eventstore_snapshots (
+    fingerprint integer not null,
+    sequence    integer not null,
+    saved_at    integer not null,
+    stream_type text not null,
+    stream_id   text not null,
+    source      text not null,
+    aggregate   text not null,
+    event_id    text not null,
+    state       text not null,
+    primary key (stream_id, stream_type, source, fingerprint)
+);
+
+-- What the first append or command with a key gave. `event_ids` is JSON, and null until it is done.
+create table eventstore_idempotency (
+    expires_at    integer not null,
+    last_sequence integer not null,
+    stream_type   text not null,
+    stream_id     text not null,
+    key           text not null,
+    event_ids     text,
+    primary key (stream_id, stream_type, key)
+);
+
+create index eventstore_idempotency_expiry on eventstore_idempotency (expires_at);
+
 -- The id of the event before it at the producer, and when the producer said that it has lost this one.
 alter table eventstore_held add column previous_id text;
 alter table eventstore_held add column lost_at integer;

@@ -1,4 +1,4 @@
-//! What all releases share: the mounted command line, `append STREAM COUNT`, `schedule STREAM`, and a subscriber.
+//! What all releases share: the mounted command line, `append STREAM COUNT`, `schedule STREAM`, `load STREAM`, and a subscriber.
 //!
 //! The subscriber fails on the streams in `$FAIL_ON`. `$ACCEPT` is a token for the schema guard.
 
@@ -11,33 +11,46 @@ use sqlx::{Pool, Postgres, Sqlite};
 
 use crate::{Placed, sample};
 
-macro_rules! delivery {
-    ($name:ident, $db:ty) => {
-        #[derive(Default)]
-        struct $name;
+#[derive(Default)]
+struct Delivery;
 
-        #[subscriber(name = "delivery")]
-        impl $name {
-            async fn on_placed(&self, event: Placed, cx: &mut Context<'_, $db>) -> HandlerResult {
-                let stream_id = cx.event().stream_id();
-                if std::env::var("FAIL_ON").is_ok_and(|failing| failing.split(',').any(|id| id == stream_id))
-                {
-                    return Err(format!("no van for {stream_id}\nat all").into());
-                }
-                sqlx::query("insert into deliveries (stream_id, sequence, cents) values ($1, $2, $3)")
-                    .bind(stream_id)
-                    .bind(cx.event().sequence())
-                    .bind(event.cents())
-                    .execute(cx.conn())
-                    .await?;
-                Ok(())
-            }
+#[subscriber(name = "delivery")]
+impl<DB> Delivery {
+    async fn on_placed(&self, event: Placed, cx: &mut Context<'_, DB>) -> HandlerResult {
+        let stream_id = cx.event().stream_id();
+        if std::env::var("FAIL_ON").is_ok_and(|failing| failing.split(',').any(|id| id == stream_id)) {
+            return Err(format!("no van for {stream_id}\nat all").into());
         }
-    };
+        sqlx::query("insert into deliveries (stream_id, sequence, cents) values ($1, $2, $3)")
+            .bind(stream_id)
+            .bind(cx.event().sequence())
+            .bind(event.cents())
+            .execute(cx.conn())
+            .await?;
+        Ok(())
+    }
 }
 
-delivery!(OnSqlite, Sqlite);
-delivery!(OnPostgres, Postgres);
+#[derive(Default, serde::Serialize, serde::Deserialize)]
+struct Revenue(i64);
+
+#[eventstore::aggregate(stream = "order", snapshot_every = 2)]
+impl Revenue {
+    fn placed(&mut self, event: Placed) {
+        self.0 += event.cents() + fee();
+    }
+}
+
+/// `$FEE` stands for a change in code that the fold calls.
+fn fee() -> i64 {
+    std::env::var("FEE").map_or(0, |fee| fee.parse().unwrap())
+}
+
+async fn load<DB: TestBackend>(url: &str, stream_id: &str) -> eventstore::Result<()> {
+    let store = configure(DB::connect(url).await).open().await?;
+    println!("{}", store.load::<Revenue>(stream_id).await?.state.0);
+    Ok(())
+}
 
 fn configure<DB: Backend>(pool: Pool<DB>) -> Builder<DB> {
     let builder = EventStore::builder(pool).retry(Retry::fixed(Duration::ZERO, 2));
@@ -68,6 +81,7 @@ async fn on<DB: TestBackend>(url: &str) -> ExitCode {
             append::<DB>(url, stream_id, count.parse().unwrap()).await
         }
         [command, stream_id] if command == "schedule" => schedule::<DB>(url, stream_id).await,
+        [command, stream_id] if command == "load" => load::<DB>(url, stream_id).await,
         _ => return eventstore::cli::main(configure::<DB>).await,
     };
     outcome.inspect_err(|error| eprintln!("{error}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)

@@ -9,6 +9,7 @@ macro_rules! pages {
 
 pages! {
     readme: "../../README.md",
+    aggregates: "../../docs/aggregates.md",
     events: "../../docs/events.md",
     normalizer: "../../docs/normalizer.md",
     operations: "../../docs/operations.md",

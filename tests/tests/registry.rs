@@ -78,6 +78,37 @@ impl First {
     fn stale(&mut self, _: HoledV1) {}
 }
 
+#[event(stream = "a", name = "whole")]
+struct Whole;
+
+#[event(one_of)]
+enum Circle {
+    Whole(Whole),
+}
+
+#[upcast(from = 1)]
+fn for_ever(_: Whole) -> Vec<Circle> {
+    Vec::new()
+}
+
+#[event(stream = "a", name = "gone", version = 2, retired)]
+struct Gone;
+
+#[event(stream = "a", name = "gone")]
+struct GoneV1;
+
+#[upcast(from = 1)]
+fn to_nothing(_: GoneV1) -> Vec<Other> {
+    Vec::new()
+}
+
+#[subscriber(name = "confined", stream = "a")]
+impl First {
+    async fn whole(&self, _: Circle, _: &mut Context<'_, Sqlite>) -> HandlerResult {
+        Ok(())
+    }
+}
+
 /// The location of the line of this file that starts with `code`.
 fn at(code: &str) -> String {
     let index =
@@ -105,6 +136,10 @@ async fn all_problems_are_reported_at_once_with_their_locations() {
         vec![at("impl First"), at("impl Second"), "both the subscriber `same`".into()],
         vec![at("async fn outdated"), at("struct Forked;"), "supersedes".into()],
         vec![at("async fn one"), at("async fn two"), "both take `a.other`".into()],
+        vec![at("fn for_ever"), at("struct Whole"), "would split again".into()],
+        vec![at("struct Gone;"), "remove its other types".into()],
+        vec![at("async fn whole"), at("fn for_ever"), "take its parts".into()],
+        vec!["has `stream`".into()],
         vec![at("fn stale"), "supersedes".into()],
     ];
     for parts in &expected {

@@ -1,4 +1,5 @@
 //! `verify`: every stored event reads, is in the log once, and is in order in a stream that is whole.
+//! Every snapshot is what a full fold gives.
 
 use futures_util::TryStreamExt;
 use serde_json::json;
@@ -10,6 +11,7 @@ use crate::db::events::EventRow;
 use crate::db::log;
 use crate::db::timers::{self, Cursor};
 use crate::setup::migrate;
+use crate::streams::snapshot::audit::{Findings, audit_all};
 use crate::streams::{Recorded, read_log};
 use crate::text::LINK_HINT;
 
@@ -94,13 +96,17 @@ pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
             failures.push((None, stream, sequence, explain(defect).to_owned()));
         }
     }
+    progress.show("Comparing the snapshots with full folds");
+    let Findings { compared, wrong } = audit_all(&admin.core).await?;
+    let wrong_snapshots = wrong.len();
+    failures.extend(wrong.into_iter().map(|(stream, sequence, reason)| (None, stream, sequence, reason)));
     drop(progress);
 
     if console.json {
         let failures = failures.iter().map(|(position, stream, sequence, reason)| {
             json!({ "position": position, "stream": stream, "sequence": sequence, "reason": reason })
         });
-        console.document(&json!({ "read": read, "failed": failed, "unknown_imports": foreign, "defects": defects, "failures": failures.collect::<Vec<_>>() }))?;
+        console.document(&json!({ "read": read, "failed": failed, "unknown_imports": foreign, "defects": defects, "snapshots": compared, "wrong_snapshots": wrong_snapshots, "failures": failures.collect::<Vec<_>>() }))?;
     } else {
         if !failures.is_empty() {
             let rows = failures
@@ -110,6 +116,9 @@ pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
         }
         console.line(format_args!("Read {read} event(s): {failed} failed, and {foreign} imported one(s) are unknown to this program."))?;
         console.line(format_args!("The log and the streams have {defects} defect(s)."))?;
+        console.line(format_args!(
+            "Compared {compared} snapshot(s) with full folds: {wrong_snapshots} differ."
+        ))?;
     }
-    Ok(if failed == 0 && defects == 0 { Exit::Fine } else { Exit::Trouble })
+    Ok(if failed == 0 && defects == 0 && wrong_snapshots == 0 { Exit::Fine } else { Exit::Trouble })
 }

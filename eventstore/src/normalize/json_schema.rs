@@ -68,6 +68,15 @@ pub(crate) fn readable_shape(entry: &TypeEntry) -> Value {
     shape
 }
 
+/// What an aggregate's state can read, with the values in it.
+#[cfg(feature = "_store")]
+pub(crate) fn state_shape(schema: fn(&mut SchemaGenerator) -> Schema) -> Value {
+    let mut shape = root(SchemaSettings::draft2020_12().for_deserialize(), false, schema);
+    keywords::strip_annotations(&mut shape);
+    shape.sort_all_objects();
+    shape
+}
+
 /// The schema of a versioned value where another type holds it.
 pub fn marked_schema(entry: &'static TypeEntry, generator: &mut SchemaGenerator) -> Schema {
     if is_shallow() {

@@ -1,5 +1,7 @@
 //! Reads a `Value` as serde_json would, but keeps the path and accepts wide integers as strings.
 
+use std::cell::Cell;
+
 use serde::de::value::{MapAccessDeserializer, StringDeserializer};
 use serde::de::{DeserializeSeed, Deserializer, Error as _, MapAccess, SeqAccess, Visitor};
 use serde::forward_to_deserialize_any;
@@ -7,6 +9,11 @@ use serde_json::{Error, Result, Value};
 
 use super::json_text::is_wide_integer;
 use super::scope::{Segment, descend};
+
+thread_local! {
+    /// The last struct that was larger than the fields which were read into it. serde tells nothing else of a skipped field.
+    pub(crate) static HAS_UNREAD_FIELD: Cell<Option<&'static str>> = const { Cell::new(None) };
+}
 
 pub(crate) struct Tree(pub(crate) Value);
 
@@ -68,6 +75,21 @@ impl<'de> Deserializer<'de> for Tree {
         }
     }
 
+    fn deserialize_struct<V: Visitor<'de>>(
+        self,
+        name: &'static str,
+        fields: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value> {
+        let Value::Object(entries) = self.0 else { return self.deserialize_any(visitor) };
+        let (has_all_fields, mut entries) = (entries.len() == fields.len(), Entries::new(entries));
+        let value = visitor.visit_map(&mut entries)?;
+        if has_all_fields && entries.bytes.next_multiple_of(align_of::<V::Value>()) < size_of::<V::Value>() {
+            HAS_UNREAD_FIELD.set(Some(name));
+        }
+        Ok(value)
+    }
+
     fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         visitor.visit_unit()
     }
@@ -81,7 +103,7 @@ impl<'de> Deserializer<'de> for Tree {
 
     forward_to_deserialize_any! {
         bool i8 i16 i32 i64 u8 u16 u32 u64 char str string bytes byte_buf unit unit_struct seq tuple
-        tuple_struct map struct identifier
+        tuple_struct map identifier
     }
 }
 
@@ -99,11 +121,13 @@ impl<'de> SeqAccess<'de> for Items {
 struct Entries {
     rest: serde_json::map::IntoIter,
     current: Option<(String, Value)>,
+    /// The memory that the values so far take in their struct.
+    bytes: usize,
 }
 
 impl Entries {
     fn new(entries: serde_json::Map<String, Value>) -> Self {
-        Self { rest: entries.into_iter(), current: None }
+        Self { rest: entries.into_iter(), current: None, bytes: 0 }
     }
 }
 
@@ -117,6 +141,7 @@ impl<'de> MapAccess<'de> for Entries {
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value> {
         let (key, value) = self.current.take().ok_or_else(|| Error::custom("a value has no key"))?;
+        self.bytes += size_of::<S::Value>();
         descend(Segment::Key(key), || seed.deserialize(Tree(value)))
     }
 }

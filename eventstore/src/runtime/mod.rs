@@ -2,10 +2,13 @@
 
 pub(crate) mod backoff;
 pub(crate) mod clock;
+mod queues;
+pub(crate) mod saves;
 pub(crate) mod signals;
 pub(crate) mod wakeups;
 
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 pub(crate) use backoff::Backoff;
 pub use clock::Clock;
@@ -25,6 +28,9 @@ pub(crate) struct Core {
     /// Where `open` found the store.
     pub(crate) found_in: OnceLock<Schema>,
     pub(crate) signals: signals::Signals,
+    pub(crate) idempotency_window: Duration,
+    pub(crate) saves: saves::Saves,
+    pub(crate) command_queues: queues::Queues,
     pub(crate) pacing: wakeups::Pacing,
 }
 
@@ -32,6 +38,9 @@ impl Core {
     pub(crate) fn new(db: Db, normalizer: Normalizer) -> Self {
         Self {
             pacing: wakeups::Pacing { poll: db.profile.poll_interval, listen: true },
+            idempotency_window: Duration::from_secs(24 * 3600),
+            saves: saves::Saves::default(),
+            command_queues: queues::Queues::default(),
             db,
             normalizer,
             clock: Arc::new(std::time::SystemTime::now),

@@ -35,6 +35,7 @@ struct Settings {
     services: NormalizerBuilder,
     clock: Option<Arc<dyn Clock>>,
     max_payload_bytes: Option<usize>,
+    idempotency_window: Option<Duration>,
     skips_migrations: bool,
     accepted: BTreeSet<String>,
     for_all: SubscriberSettings,
@@ -99,6 +100,12 @@ impl<DB: Backend> Builder<DB> {
     /// The largest payload that is appended or imported; 1 MiB by default, 256 MiB at most.
     pub fn max_payload_bytes(mut self, bytes: usize) -> Self {
         self.settings.max_payload_bytes = Some(bytes);
+        self
+    }
+
+    /// For how long a repeat with the same idempotency key is known; 24 hours by default.
+    pub fn idempotency_window(mut self, window: Duration) -> Self {
+        self.settings.idempotency_window = Some(window);
         self
     }
 
@@ -241,6 +248,7 @@ impl Settings {
         core.schema = self.schema;
         core.clock = self.clock.unwrap_or(core.clock);
         core.max_payload_bytes = self.max_payload_bytes.unwrap_or(core.max_payload_bytes);
+        core.idempotency_window = self.idempotency_window.unwrap_or(core.idempotency_window);
         core.pacing.poll = self.poll.unwrap_or(core.pacing.poll);
         core.pacing.listen = self.listens.unwrap_or(core.pacing.listen);
         let runner = Runner {
@@ -304,6 +312,10 @@ impl Settings {
             (
                 self.renamed_from.is_some() && self.service.is_none(),
                 "`renamed_from` needs the new name, in `service`",
+            ),
+            (
+                self.idempotency_window == Some(Duration::ZERO),
+                "`idempotency_window` must be longer than zero",
             ),
             (self.poll == Some(Duration::ZERO), "`poll_interval` must be longer than zero"),
             (

@@ -11,6 +11,7 @@ pub use builder::Builder;
 use sqlx::{Pool, Transaction};
 
 use crate::admin::{Admin, Replay, Status};
+use crate::commands::Execute;
 use crate::db::{Backend, StreamKey};
 use crate::registry::{EventSet, Registry};
 use crate::runtime::Core;
@@ -132,8 +133,20 @@ impl<DB: Backend> EventStore<DB> {
     }
 
     /// Folds a stream into an aggregate, upcasting as it goes.
-    pub fn load<A: Aggregate>(&self, stream_id: &str) -> Load<'_, DB, A> {
+    pub fn load<A: Aggregate + Send>(&self, stream_id: &str) -> Load<'_, DB, A> {
         Load::new(self.read(A::STREAM, stream_id))
+    }
+
+    /// Loads the aggregate, lets `decide` say what happens, appends that and commits. Gives the events' places.
+    ///
+    /// Commands on one stream take turns. If another process gets in between, `decide` is called again with
+    /// the newer state, so it should have no effects of its own.
+    pub fn execute<'a, A: Aggregate + Send, G: EventSet, E>(
+        &'a self,
+        stream_id: &str,
+        decide: impl FnMut(&A) -> Result<Vec<G>, E> + Send + 'a,
+    ) -> Execute<'a, DB, A, E> {
+        Execute::new(self.core(), stream_id, decide)
     }
 
     /// Runs the loop until `shutdown` resolves: the subscribers, the reactors, the timers and, with a broker, the relay and the inbox.

@@ -1,15 +1,18 @@
 //! Appending in the caller's transaction.
 
 use std::fmt;
+use std::time::SystemTime;
 
 use futures_util::future::BoxFuture;
 use tracing::Instrument;
 
-use super::{EventId, Metadata, Recorded, limits};
-use crate::db::events::{self, Appending, NewEvent};
-use crate::db::{Conn, Schema, StreamKey};
+use super::metadata::HISTORY;
+use super::write::{Options, check, write, write_once};
+use super::{EventId, Recorded};
+use crate::db::idempotency::Key;
+use crate::db::{Conn, Purpose, StreamKey};
 use crate::registry::{Event, EventSet, MemberVisitor};
-use crate::runtime::Core;
+use crate::runtime::{Core, clock};
 use crate::{Error, Normalizer, Result};
 
 /// An event or a group's value of any type, for [`append_all`](crate::EventStore::append_all).
@@ -76,9 +79,8 @@ struct Request<'a> {
     conn: Option<&'a mut Conn>,
     stream_id: String,
     events: Result<Vec<Encoded>>,
-    expected: Option<i64>,
-    metadata: Metadata,
-    schema: Option<&'a Schema>,
+    options: Options<'a>,
+    idempotency_key: Option<String>,
 }
 
 impl<'a> Request<'a> {
@@ -93,10 +95,20 @@ impl<'a> Request<'a> {
             conn,
             stream_id: stream_id.to_owned(),
             events,
-            expected: None,
-            metadata: Metadata::default(),
-            schema: None,
+            options: Options::default(),
+            idempotency_key: None,
         }
+    }
+}
+
+impl Appended {
+    /// For events that follow each other, up to the sequence `last`.
+    pub(super) fn ending_at(last: i64, stream: &StreamKey, ids: Vec<EventId>) -> Vec<Self> {
+        let sequences = last - ids.len() as i64 + 1..;
+        ids.into_iter()
+            .zip(sequences)
+            .map(|(id, sequence)| Self { id, sequence, stream: stream.clone() })
+            .collect()
     }
 }
 
@@ -112,6 +124,12 @@ impl<'a> Append<'a, Appended> {
             request: Request::new(core, conn.into(), stream_id, events),
             finish: |mut appended| appended.pop(),
         }
+    }
+
+    /// Gives the event the id that it had in another system. Nothing checks that no other event has it.
+    pub fn id(mut self, id: impl ToString) -> Self {
+        self.request.options.ids = vec![id.to_string()];
+        self
     }
 }
 
@@ -144,12 +162,13 @@ impl<'a> Append<'a, Vec<Appended>> {
         )
     }
 
-    pub(crate) fn encoded(
-        core: &'a Core,
-        conn: &'a mut Conn,
-        stream_id: &str,
-        events: Result<Vec<Encoded>>,
-    ) -> Self {
+    /// Gives the events the ids that they had in another system, one for each.
+    pub fn ids(mut self, ids: impl IntoIterator<Item = impl ToString>) -> Self {
+        self.request.options.ids = ids.into_iter().map(|id| id.to_string()).collect();
+        self
+    }
+
+    fn encoded(core: &'a Core, conn: &'a mut Conn, stream_id: &str, events: Result<Vec<Encoded>>) -> Self {
         Self { request: Request::new(core, Some(conn), stream_id, events), finish: Some }
     }
 }
@@ -157,26 +176,45 @@ impl<'a> Append<'a, Vec<Appended>> {
 impl<T> Append<'_, T> {
     /// For a handler, which may have set a search path of its own.
     pub(crate) fn on_any_search_path(mut self) -> Self {
-        self.request.schema = self.request.core.found_in.get();
+        self.request.options.schema = self.request.core.found_in.get();
         self
     }
 
     /// Appends only if the stream's last sequence is `sequence`; 0 stands for a new stream.
     /// Otherwise the result is [`Error::Conflict`], and the transaction stays usable.
     pub fn expect_sequence(mut self, sequence: i64) -> Self {
-        self.request.expected = Some(sequence);
+        self.request.options.expected = Some(sequence);
         self
+    }
+
+    /// Makes a repeat harmless: if this stream has had an append with this key, nothing is appended, and the result
+    /// is the first one's. A repeat that races the first waits for its transaction.
+    /// See [`Builder::idempotency_window`](crate::Builder::idempotency_window).
+    pub fn idempotency_key(mut self, key: impl Into<String>) -> Self {
+        self.request.idempotency_key = Some(key.into());
+        self
+    }
+
+    /// Gives the event the time that it had in another system.
+    pub fn recorded_at(mut self, time: SystemTime) -> Self {
+        self.request.options.recorded_at = Some(clock::to_micros(time));
+        self
+    }
+
+    /// Marks it as history that was brought along from another system. Reactors pass over it, also in other services.
+    pub fn as_history(self) -> Self {
+        self.metadata(HISTORY, "true")
     }
 
     /// Adds a metadata entry, replacing one with the same key.
     pub fn metadata(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
-        self.request.metadata.insert(key, value);
+        self.request.options.metadata.insert(key, value);
         self
     }
 
     /// Sets the causation and correlation ids from the event that led to this one.
     pub fn caused_by(mut self, cause: &Recorded) -> Self {
-        self.request.metadata.set_cause(cause);
+        self.request.options.metadata.set_cause(cause);
         self
     }
 }
@@ -188,19 +226,25 @@ impl<'a, T: 'a> IntoFuture for Append<'a, T> {
     fn into_future(self) -> Self::IntoFuture {
         let Self { request, finish } = self;
         let span = tracing::info_span!("eventstore.append", stream_id = ?crate::text::shorten(&request.stream_id, 255));
-        let append = async move { finish(request.run().await?).ok_or(sqlx::Error::RowNotFound.into()) };
+        let append = async move {
+            finish(request.run().await?).ok_or_else(|| {
+                Error::InvalidInput(
+                    "the idempotency key was used for a command that appended nothing; use another"
+                        .to_owned(),
+                )
+            })
+        };
         Box::pin(append.instrument(span))
     }
 }
 
 impl Request<'_> {
     async fn run(self) -> Result<Vec<Appended>> {
-        let Self { core, conn, stream_id, events, expected, metadata, schema } = self;
+        let Self { core, conn, stream_id, events, options, idempotency_key } = self;
         let events = events?;
-        check(core, &stream_id, &events, expected).map_err(Error::InvalidInput)?;
-        let Some(stream_type) = events.first().map(|event| event.stream_type) else { return Ok(Vec::new()) };
-        let metadata = metadata.into_text()?;
-
+        check(core, &stream_id, &events, &options).map_err(Error::InvalidInput)?;
+        let Some(first) = events.first() else { return Ok(Vec::new()) };
+        let stream = StreamKey::new(first.stream_type, stream_id);
         let mut lease;
         let conn = match conn {
             Some(conn) => conn,
@@ -209,70 +253,15 @@ impl Request<'_> {
                 &mut *lease
             }
         };
-        let (stream, recorded_at) = (StreamKey::new(stream_type, stream_id), core.now());
-        let new = |Encoded { name, version, payload, .. }| NewEvent {
-            id: EventId::generate(recorded_at).0,
-            name: name.into(),
-            version,
-            payload,
-        };
-        let events: Vec<NewEvent> = events.into_iter().map(new).collect();
-        let notify = core.signals.may_notify();
-        let appending = Appending {
-            stream: &stream,
-            events: &events,
-            expected,
-            recorded_at,
-            metadata: metadata.as_deref(),
-            notify,
-            schema,
-        };
-        let Some(last) = events::append(conn, appending).await? else {
-            let actual = events::head(conn, schema, &stream).await?.last_sequence;
-            metrics::counter!("eventstore_conflicts_total", "stream_type" => stream_type).increment(1);
-            let StreamKey { stream_type, stream_id, .. } = stream;
-            return Err(Error::Conflict {
-                stream_type,
-                stream_id,
-                expected: expected.unwrap_or_default(),
-                actual,
-            });
-        };
-        core.signals.poke();
-        metrics::counter!("eventstore_appended_total", "stream_type" => stream_type)
-            .increment(events.len() as u64);
-        let sequences = last - events.len() as i64 + 1..;
-        let appended = |(event, sequence): (NewEvent, i64)| Appended {
-            id: EventId(event.id),
-            sequence,
-            stream: stream.clone(),
-        };
-        Ok(events.into_iter().zip(sequences).map(appended).collect())
-    }
-}
-
-fn check(core: &Core, stream_id: &str, events: &[Encoded], expected: Option<i64>) -> Result<(), String> {
-    const STATEMENT_BYTES: usize = 256 << 20;
-    limits::check_id("stream id", stream_id)?;
-    for event in events {
-        limits::check_payload(event.name, event.payload.len(), core.max_payload_bytes)?;
-    }
-    if let Some([first, other]) = events.windows(2).find(|pair| pair[0].stream_type != pair[1].stream_type) {
-        return Err(format!(
-            "`{}` and `{}` belong to different stream types; `append_all` writes to one stream, so call it for each",
-            first.name, other.name
-        ));
-    }
-    if events.iter().map(|event| event.payload.len()).sum::<usize>() > STATEMENT_BYTES {
-        return Err(format!(
-            "the events have more than {STATEMENT_BYTES} bytes together; append them in several calls"
-        ));
-    }
-    match expected {
-        Some(sequence) if sequence < 0 => {
-            Err(format!("the expected sequence is {sequence}; use 0 for a new stream"))
+        let Some(key) = &idempotency_key else { return write(core, conn, &stream, events, options).await };
+        let key = Key { schema: options.schema, stream: &stream, key };
+        if conn.has_transaction() {
+            return write_once(core, conn, key, events, options).await;
         }
-        _ => Ok(()),
+        let mut tx = conn.begin(Purpose::Request).await?;
+        let appended = write_once(core, &mut *tx, key, events, options).await?;
+        tx.commit().await?;
+        Ok(appended)
     }
 }
 

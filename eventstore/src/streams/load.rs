@@ -3,11 +3,13 @@
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use futures_util::TryStreamExt;
 use futures_util::future::BoxFuture;
 
+use super::read::{Cursor, Place};
+use super::snapshot::{self, Saving};
 use super::{Read, Recorded};
-use crate::db::Backend;
+use crate::aggregate::snapshots::Snapshots;
+use crate::db::{Backend, Conn};
 use crate::text::LINK_HINT;
 use crate::{Aggregate, Error, Result};
 
@@ -63,28 +65,67 @@ impl<'a, DB, A: Aggregate + Send + 'a> IntoFuture for Load<'a, DB, A> {
     type IntoFuture = BoxFuture<'a, Self::Output>;
 
     fn into_future(self) -> Self::IntoFuture {
-        let (mut events, met_newer_data) = (self.read.stream(), self.met_newer_data);
+        let (Cursor { conn, place }, met_newer_data) = (self.read.cursor, self.met_newer_data);
         Box::pin(async move {
-            let mut loaded = Loaded { state: A::default(), sequence: 0 };
-            while let Some(event) = events.try_next().await? {
-                if event.sequence() != loaded.sequence + 1 {
-                    return Err(Error::Pruned(format!(
-                        "stream {} lacks sequence {}, a hole that was accepted, so its state cannot be folded",
-                        event.stream(),
-                        loaded.sequence + 1
-                    )));
-                }
-                apply(&mut loaded.state, &event).inspect_err(|_| {
-                    if let Some(flag) =
-                        met_newer_data.filter(|_| event.was_too_new() || event.family().is_none())
-                    {
-                        flag.store(true, Ordering::Relaxed);
-                    }
-                })?;
-                loaded.sequence = event.sequence();
-            }
-            Ok(loaded)
+            let Some(conn) = conn else {
+                let mut lease = place.core.db.acquire().await?;
+                let (loaded, saving) = load(place, &mut *lease, met_newer_data).await?;
+                drop(lease);
+                saving.wait_briefly().await;
+                return Ok(loaded);
+            };
+            Ok(load(place, conn, met_newer_data).await?.0)
         })
+    }
+}
+
+/// Folds the stream from its snapshot on, and sets off the saving of the next if that is due.
+pub(crate) async fn load<A: Aggregate>(
+    mut place: Place<'_>,
+    conn: &mut Conn,
+    met_newer_data: Option<&AtomicBool>,
+) -> Result<(Loaded<A>, Saving)> {
+    place.resolve(conn).await?;
+    let restored = match A::snapshots() {
+        Some(snapshots) => snapshot::restore(&place, conn, snapshots).await?,
+        None => None,
+    };
+    let mut loaded = restored.unwrap_or_else(|| Loaded { state: A::default(), sequence: 0 });
+    let (start, mut last, mut more) = (loaded.sequence, None, true);
+    place.after = start;
+    while more {
+        let mut events;
+        (events, more) = place.next_page(conn).await?;
+        for event in &events {
+            loaded.advance(event).inspect_err(|_| {
+                if let Some(flag) = met_newer_data.filter(|_| event.was_too_new() || event.family().is_none())
+                {
+                    flag.store(true, Ordering::Relaxed);
+                }
+            })?;
+        }
+        last = events.pop().or(last);
+    }
+    let is_due = |snapshots: &Snapshots<A>| loaded.sequence - start >= i64::from(snapshots.every);
+    let saving = A::snapshots()
+        .filter(is_due)
+        .zip(last)
+        .map(|(snapshots, last)| snapshot::save(place.core, &snapshots, &loaded.state, &last));
+    Ok((loaded, saving.unwrap_or_default()))
+}
+
+impl<A: Aggregate> Loaded<A> {
+    pub(super) fn advance(&mut self, event: &Recorded) -> Result<()> {
+        if event.sequence() != self.sequence + 1 {
+            return Err(Error::Pruned(format!(
+                "stream {} lacks sequence {}, a hole that was accepted, so its state cannot be folded",
+                event.stream(),
+                self.sequence + 1
+            )));
+        }
+        apply(&mut self.state, event)?;
+        self.sequence = event.sequence();
+        Ok(())
     }
 }
 

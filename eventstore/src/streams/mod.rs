@@ -3,13 +3,16 @@
 pub(crate) mod append;
 mod event_id;
 mod follow;
+pub(crate) mod idempotency;
 pub(crate) mod limits;
 pub(crate) mod load;
 pub(crate) mod metadata;
-mod read;
+pub(crate) mod read;
 mod read_all;
 mod recorded;
+pub(crate) mod snapshot;
 pub(crate) mod trace_context;
+pub(crate) mod write;
 
 pub use append::{AnyEvent, Append, Appended};
 pub use event_id::EventId;

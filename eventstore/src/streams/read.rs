@@ -18,16 +18,21 @@ pub(super) const PAGE: u32 = 1000;
 /// A read of one stream. Await it for a `Vec`, or call [`stream`](Self::stream).
 #[must_use = "nothing is read until this is awaited or streamed"]
 pub struct Read<'a, DB> {
-    cursor: Cursor<'a>,
+    pub(super) cursor: Cursor<'a>,
     database: PhantomData<fn() -> DB>,
 }
 
-struct Cursor<'a> {
-    core: &'a Core,
-    conn: Option<&'a mut Conn>,
-    stream: StreamKey,
-    after: i64,
-    schema: Option<&'a Schema>,
+pub(super) struct Cursor<'a> {
+    pub(super) conn: Option<&'a mut Conn>,
+    pub(super) place: Place<'a>,
+}
+
+/// Where in which stream a read is.
+pub(crate) struct Place<'a> {
+    pub(super) core: &'a Core,
+    pub(super) stream: StreamKey,
+    pub(super) after: i64,
+    pub(super) schema: Option<&'a Schema>,
     namesake: Option<Namesake>,
 }
 
@@ -79,28 +84,26 @@ impl Namesake {
 
 impl<'a, DB> Read<'a, DB> {
     pub(crate) fn new(core: &'a Core, stream: StreamKey) -> Self {
-        Self {
-            cursor: Cursor { core, conn: None, stream, after: 0, schema: None, namesake: None },
-            database: PhantomData,
-        }
+        Self { cursor: Cursor { conn: None, place: Place::new(core, None, stream) }, database: PhantomData }
     }
 
     /// A handler may have set a search path of its own.
     pub(crate) fn for_handler(mut self, events: &[Recorded]) -> Self {
-        let namesake = Namesake::of(&self.cursor.stream, events);
-        (self.cursor.schema, self.cursor.namesake) = (self.cursor.core.found_in.get(), namesake);
+        let namesake = Namesake::of(&self.cursor.place.stream, events);
+        (self.cursor.place.schema, self.cursor.place.namesake) =
+            (self.cursor.place.core.found_in.get(), namesake);
         self
     }
 
     /// Leaves out the events up to and including `sequence`.
     pub fn after(mut self, sequence: i64) -> Self {
-        self.cursor.after = sequence.max(0);
+        self.cursor.place.after = sequence.max(0);
         self
     }
 
     /// Reads the stream of this type and id that was imported from `service`.
     pub fn imported_from(mut self, service: impl Into<String>) -> Self {
-        (self.cursor.stream.source, self.cursor.namesake) = (service.into(), None);
+        (self.cursor.place.stream.source, self.cursor.place.namesake) = (service.into(), None);
         self
     }
 
@@ -121,38 +124,49 @@ impl<'a, DB: Backend> Read<'a, DB> {
 /// For the command line, which has no database type to name.
 #[cfg(feature = "cli")]
 pub(crate) fn read_stream(core: &Core, stream: StreamKey, after: i64) -> BoxStream<'_, Result<Recorded>> {
-    Cursor { core, conn: None, stream, after, schema: None, namesake: None }.stream()
+    Cursor { conn: None, place: Place { after, ..Place::new(core, None, stream) } }.stream()
 }
 
 impl<'a> Cursor<'a> {
     fn stream(self) -> BoxStream<'a, Result<Recorded>> {
         flatten(stream::try_unfold(Some(self), |cursor| async move {
             let Some(mut cursor) = cursor else { return Ok(None) };
-            let page = cursor.next_page().await?;
-            let (more, events) = (page.more, recorded(cursor.core, page));
+            let (events, more) = match &mut cursor.conn {
+                Some(conn) => cursor.place.next_page(&mut **conn).await?,
+                None => cursor.place.next_page(&mut *cursor.place.core.db.acquire().await?).await?,
+            };
             Ok(Some((events, more.then_some(cursor))))
         }))
     }
+}
 
-    async fn next_page(&mut self) -> Result<Page<()>> {
-        let Self { core, stream, after, schema, namesake, .. } = self;
-        limits::check_id("stream id", &stream.stream_id).map_err(Error::InvalidInput)?;
-        limits::check_id("stream type", &stream.stream_type).map_err(Error::InvalidInput)?;
-        stream
-            .source()
-            .map_or(Ok(()), |source| limits::check_id("service name", source))
+impl<'a> Place<'a> {
+    pub(crate) fn new(core: &'a Core, schema: Option<&'a Schema>, stream: StreamKey) -> Self {
+        Self { core, stream, after: 0, schema, namesake: None }
+    }
+
+    /// Checks the stream's name, and settles which stream it means.
+    pub(super) async fn resolve(&mut self, conn: &mut Conn) -> Result<()> {
+        let stream = &self.stream;
+        let names = [
+            ("stream id", Some(stream.stream_id())),
+            ("stream type", Some(stream.stream_type())),
+            ("service name", stream.source()),
+        ];
+        names
+            .into_iter()
+            .try_for_each(|(what, name)| name.map_or(Ok(()), |name| limits::check_id(what, name)))
             .map_err(Error::InvalidInput)?;
-        let mut lease;
-        let conn = match &mut self.conn {
-            Some(conn) => &mut **conn,
-            None => {
-                lease = core.db.acquire().await?;
-                &mut *lease
-            }
-        };
-        if let Some(namesake) = namesake.take() {
-            *stream = namesake.resolve(conn, *schema, stream).await?;
+        if let Some(namesake) = self.namesake.take() {
+            self.stream = namesake.resolve(conn, self.schema, &self.stream).await?;
         }
+        Ok(())
+    }
+
+    /// Also gives whether there may be more.
+    pub(super) async fn next_page(&mut self, conn: &mut Conn) -> Result<(Vec<Recorded>, bool)> {
+        self.resolve(conn).await?;
+        let Self { core, stream, after, schema, .. } = self;
         let page = events::read(conn, *schema, stream, *after, i64::MAX, PAGE).await?;
         if page.rows.first().is_none_or(|(first, ())| first.sequence - 1 != *after) {
             let pruned = events::head(conn, *schema, stream).await?.pruned_sequence;
@@ -163,7 +177,8 @@ impl<'a> Cursor<'a> {
             }
         }
         *after = page.rows.last().map_or(*after, |(last, ())| last.sequence);
-        Ok(page)
+        let more = page.more;
+        Ok((recorded(core, page), more))
     }
 }
 
@@ -188,6 +203,6 @@ pub(super) fn flatten<'a>(
 
 impl<DB> fmt::Debug for Read<'_, DB> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Read").field("stream", &self.cursor.stream).finish_non_exhaustive()
+        f.debug_struct("Read").field("stream", &self.cursor.place.stream).finish_non_exhaustive()
     }
 }

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use crate::commands::Execute;
 use crate::db::Backend;
 use crate::registry::EventSet;
 use crate::runtime::Core;
@@ -81,6 +82,16 @@ impl<'a, DB: Backend> Context<'a, DB> {
         Append::slice(core, DB::erase(self.conn()), stream_id, events).on_any_search_path().caused_by(cause)
     }
 
+    /// Runs a command on one of this service's streams, in this transaction. See [`EventStore::execute`](crate::EventStore::execute).
+    pub fn execute<'c, A: Aggregate + Send, G: EventSet, E>(
+        &'c mut self,
+        stream_id: &str,
+        decide: impl FnMut(&A) -> Result<Vec<G>, E> + Send + 'c,
+    ) -> Execute<'c, DB, A, E> {
+        let execute = Execute::new(self.core, stream_id, decide).for_handler(&self.notes.met_newer_data);
+        execute.caused_by(self.event).within(self.conn())
+    }
+
     /// Sets a timer in this transaction, with its event's causation and correlation ids filled in.
     pub fn schedule<E: EventSet>(&mut self, stream_id: &str, event: &E) -> Schedule<'_> {
         let (core, cause, events) = (self.core, self.event, self.events);
@@ -97,7 +108,7 @@ impl<'a, DB: Backend> Context<'a, DB> {
     ///
     /// The type and id of an imported event mean the stream that it is in. Where it is unclear whether this
     /// service's stream or the producer's is meant, that is an error: say [`Load::local`] or [`Load::imported_from`].
-    pub fn load<A: Aggregate>(&mut self, stream_id: &str) -> Load<'_, DB, A> {
+    pub fn load<A: Aggregate + Send>(&mut self, stream_id: &str) -> Load<'_, DB, A> {
         let (read, notes) =
             (Read::new(self.core, StreamKey::new(A::STREAM, stream_id)).for_handler(self.events), self.notes);
         Load::new(read.within(self.conn())).noting_newer_data(&notes.met_newer_data)

@@ -7,11 +7,13 @@ use super::Retry;
 use super::failure::LONGEST_FREE_WAIT;
 use crate::Result;
 use crate::db::lanes::Survey;
-use crate::db::{Conn, leases, names, subscribers, waiting};
+use crate::db::{Conn, idempotency, leases, names, subscribers, waiting};
 use crate::runtime::{Core, clock};
 use crate::setup::mend;
 
 pub(crate) const HEARTBEAT: Duration = Duration::from_secs(10);
+/// How many idempotency keys are forgotten between two polls.
+const EXPIRED_KEYS: u32 = 1000;
 const MEND_EVERY: Duration = Duration::from_secs(30);
 /// How far the clocks of two processes may differ before one cuts the other's waits short.
 const CLOCK_TOLERANCE: Duration = Duration::from_secs(1);
@@ -22,13 +24,20 @@ pub(super) struct Upkeep {
     /// `None` until the first.
     heartbeat: Option<Instant>,
     mended: Instant,
+    has_expired_keys: bool,
     /// The store's time at the last look.
     clock: i64,
 }
 
 impl Upkeep {
     pub(super) fn new(subscribers: Vec<(String, Retry)>) -> Self {
-        Self { subscribers, heartbeat: None, mended: Instant::now(), clock: i64::MIN }
+        Self {
+            subscribers,
+            heartbeat: None,
+            mended: Instant::now(),
+            has_expired_keys: false,
+            clock: i64::MIN,
+        }
     }
 
     /// Does what is due, and gives whether that has outdated `survey`.
@@ -43,10 +52,16 @@ impl Upkeep {
         let (now, mut is_outdated) = (core.now(), false);
         let interval = if writing_would_wait { 2 * HEARTBEAT } else { HEARTBEAT };
         let clock_went_back = now < std::mem::replace(&mut self.clock, now);
-        if clock_went_back || self.heartbeat.is_none_or(|last| last.elapsed() > interval) {
+        let is_heartbeat = clock_went_back || self.heartbeat.is_none_or(|last| last.elapsed() > interval);
+        if is_heartbeat {
             self.heartbeat = Some(Instant::now());
             self.beat(conn, now).await?;
             is_outdated |= self.cut_waits_short(conn, survey, now).await?;
+        }
+        if self.has_expired_keys || is_heartbeat {
+            self.has_expired_keys = idempotency::has_expired(conn, now).await?
+                && idempotency::forget_expired(conn, now, EXPIRED_KEYS).await? == u64::from(EXPIRED_KEYS);
+            is_outdated |= self.has_expired_keys;
         }
         if survey.lease_time_left.is_some_and(|left| left <= 0) {
             let streams = leases::reap(conn, &self.names()).await?;

@@ -33,9 +33,23 @@ impl S {
     async fn d(&self, _: Placed, _: &mut Context<'_, Postgres>) {}
 }
 
-#[subscriber(name = "bulk-without-stream")]
+#[subscriber(name = "generic")]
 impl S {
-    async fn e(&self, _: Vec<Recorded>, _: &mut Context<'_, Postgres>) -> HandlerResult {
+    async fn e<DB: eventstore::Backend>(&self, _: Placed, _: &mut Context<'_, DB>) -> HandlerResult {
+        Ok(())
+    }
+}
+
+#[eventstore::reactor(name = "bulk")]
+impl S {
+    async fn g(&self, _: Vec<Recorded>, _: &eventstore::ReactorContext) -> HandlerResult {
+        Ok(())
+    }
+}
+
+#[eventstore::reactor(name = "in-a-transaction")]
+impl S {
+    async fn h(&self, _: Placed, _: &mut Context<'_, Postgres>) -> HandlerResult {
         Ok(())
     }
 }

@@ -3,7 +3,7 @@
 use std::process::Stdio;
 
 use eventstore::{Value, json};
-use eventstore_tests::{PATIENCE, TestBackend};
+use eventstore_tests::{PATIENCE, TestBackend, until};
 use tokio::io::{AsyncBufReadExt, BufReader};
 
 use super::Db;
@@ -19,6 +19,7 @@ super::tests![
     prune_counts_asks_and_deletes,
     the_inboxs_commands_list_retry_drop_and_accept,
     verify_audits_the_log_and_the_streams,
+    verify_compares_snapshots_with_full_folds,
     incidents_are_listed_and_acknowledged,
     reading_commands_never_create_or_migrate,
     mistakes_get_a_suggestion_and_never_the_password,
@@ -260,4 +261,16 @@ async fn timers_are_listed_and_cancelled() {
     service.ok(STANDALONE, &cancel).await;
     service.run(STANDALONE, &cancel).await.exits(3, &["there is no timer"]);
     assert!(!service.ok(STANDALONE, "timers").await.exits(0, &["order/a"]).out.contains("order/b"));
+}
+
+async fn verify_compares_snapshots_with_full_folds() {
+    let service = Service::new().await;
+    service.ok(FIRST, "append a 2").await;
+    // A program that ends at once may not have saved it.
+    until("there is a snapshot", async || {
+        service.ok(FIRST, "load a").await.exits(0, &["200"]);
+        service.ok(FIRST, "verify").await.out.contains("Compared 1 snapshot(s) with full folds: 0 differ")
+    })
+    .await;
+    output(service.command(FIRST, "verify").env("FEE", "1"), "").await.exits(1, &["order/a", "Revenue", "raise its `revision`", "1 differ"]);
 }

@@ -127,3 +127,14 @@ impl Order {
         self.cents = event.cents;
     }
 }
+
+#[eventstore::normalize(name = "total")]
+#[derive(Default)]
+pub struct Total(pub i64);
+
+#[eventstore::aggregate(stream = "order", snapshot_every = 10)]
+impl Total {
+    fn noted(&mut self, event: Noted) {
+        self.0 += event.n;
+    }
+}

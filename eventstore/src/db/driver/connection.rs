@@ -34,6 +34,8 @@ pub trait Connection: Any + Send {
 pub enum Purpose {
     /// Work that an operator or a start-up waits for, however long it takes.
     Maintenance,
+    /// A request of the application's, under its own time limits.
+    Request,
     /// Reading a range of the log.
     Scan,
     /// Work of the loop. The server ends it if this process stalls for longer than `timeout`.

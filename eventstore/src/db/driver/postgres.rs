@@ -104,6 +104,7 @@ pub(super) fn classify(error: &PgDatabaseError) -> Fault {
 /// The statements that follow `BEGIN`.
 fn settings(purpose: Purpose) -> String {
     let (plans, timeout) = match purpose {
+        Purpose::Request => return String::new(),
         Purpose::Scan => (&STEADY_PLANS[..2], None),
         Purpose::Maintenance => (&STEADY_PLANS[..2], Some(Duration::ZERO)),
         Purpose::Loop { timeout } => (&STEADY_PLANS[..2], Some(timeout)),
@@ -175,9 +176,11 @@ impl Connection for PgConnection {
         let isolation = match purpose {
             // One snapshot, or a status would miss the events that get their positions between two of its queries.
             Purpose::Scan => "repeatable read",
-            Purpose::Maintenance | Purpose::Brief | Purpose::Loop { .. } | Purpose::Batch { .. } => {
-                "read committed"
-            }
+            Purpose::Request
+            | Purpose::Maintenance
+            | Purpose::Brief
+            | Purpose::Loop { .. }
+            | Purpose::Batch { .. } => "read committed",
         };
         let statement = format!("begin isolation level {isolation}{}", settings(purpose));
         Box::pin(

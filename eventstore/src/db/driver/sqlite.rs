@@ -210,9 +210,11 @@ impl Connection for SqliteConnection {
     fn begin(&mut self, purpose: Purpose) -> BoxFuture<'_, Result<Tx<'_>>> {
         let statement = match purpose {
             Purpose::Scan => "begin",
-            Purpose::Maintenance | Purpose::Brief | Purpose::Loop { .. } | Purpose::Batch { .. } => {
-                "begin immediate"
-            }
+            Purpose::Request
+            | Purpose::Maintenance
+            | Purpose::Brief
+            | Purpose::Loop { .. }
+            | Purpose::Batch { .. } => "begin immediate",
         };
         Box::pin(async move { sqlx::Connection::begin_with(self, statement).await.map(Tx::new) })
     }

@@ -4,10 +4,11 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use crate::commands::Execute;
 use crate::registry::EventSet;
 use crate::runtime::Core;
 use crate::streams::{Append, Appended, Load, Read, Recorded};
-use crate::{Aggregate, StreamKey};
+use crate::{Aggregate, Result, StreamKey};
 
 /// The event that a reactor is handling. It has no transaction and no connection.
 pub struct ReactorContext {
@@ -35,13 +36,23 @@ impl ReactorContext {
     }
 
     /// Appends a follow-up event, with its causation and correlation ids filled in.
-    /// It commits by itself, so a call that is repeated appends it again.
+    /// It commits by itself, so a call that is repeated appends it again, unless you give it the event's id for an
+    /// [idempotency key](Append::idempotency_key).
     pub fn append<E: EventSet>(&self, stream_id: &str, event: &E) -> Append<'_, Appended> {
         Append::one(&self.core, None, stream_id, event).caused_by(self.event())
     }
 
+    /// Runs a command on one of this service's streams. It commits by itself, as [`append`](Self::append) does.
+    pub fn execute<'a, A: Aggregate + Send, G: EventSet, E>(
+        &'a self,
+        stream_id: &str,
+        decide: impl FnMut(&A) -> Result<Vec<G>, E> + Send + 'a,
+    ) -> Execute<'a, (), A, E> {
+        Execute::new(&self.core, stream_id, decide).for_handler(&self.met_newer_data).caused_by(self.event())
+    }
+
     /// Loads an aggregate as it stands now. See [`Context::load`](crate::Context::load) for imported streams.
-    pub fn load<A: Aggregate>(&self, stream_id: &str) -> Load<'_, (), A> {
+    pub fn load<A: Aggregate + Send>(&self, stream_id: &str) -> Load<'_, (), A> {
         let read = Read::new(&self.core, StreamKey::new(A::STREAM, stream_id));
         Load::new(read.for_handler(std::slice::from_ref(self.event())))
             .noting_newer_data(&self.met_newer_data)

@@ -265,6 +265,15 @@ pub(crate) async fn head(conn: &mut Conn, schema: Option<&Schema>, stream: &Stre
         .unwrap_or_default())
 }
 
+/// Keeps other appends to the stream waiting until the transaction ends. On PostgreSQL only if the stream exists.
+pub(crate) async fn lock(conn: &mut Conn, schema: Option<&Schema>, stream: &StreamKey) -> Result<()> {
+    let lock = sql!(
+        postgres: "select 1 from eventstore_streams where stream_type = $1 and stream_id = $2 and source = '' for no key update",
+        sqlite: "update eventstore_streams set last_sequence = last_sequence where stream_type = $1 and stream_id = $2 and false",
+    );
+    conn.execute(Statement(lock, schema), args![&stream.stream_type, &stream.stream_id]).await.map(drop)
+}
+
 /// The stream's events after `after`, up to sequence `through`.
 pub(crate) async fn read(
     conn: &mut Conn,

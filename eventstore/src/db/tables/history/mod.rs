@@ -3,6 +3,8 @@
 #[cfg(feature = "cli")]
 pub(crate) mod audit;
 pub(crate) mod events;
+pub(crate) mod idempotency;
 pub(crate) mod log;
 pub(crate) mod prune;
+pub(crate) mod snapshots;
 pub(crate) mod timers;

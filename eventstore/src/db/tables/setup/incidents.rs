@@ -30,12 +30,14 @@ pub enum IncidentKind {
     PossibleRename,
     /// The log's positions started again, and checkpoints were moved back. Only a warning.
     LogRestarted,
+    /// An aggregate's state does not survive being written and read, so it gets no snapshots. Only a warning.
+    LossyState,
     /// A later release of this library recorded it.
     Unknown,
 }
 
 impl IncidentKind {
-    const STORED: [(Self, &str); 9] = [
+    const STORED: [(Self, &str); 10] = [
         (Self::LostByProducer, "lost_by_producer"),
         (Self::NeverArrived, "never_arrived"),
         (Self::OutOfOrder, "out_of_order"),
@@ -45,6 +47,7 @@ impl IncidentKind {
         (Self::TurnedAway, "turned_away"),
         (Self::PossibleRename, "possible_rename"),
         (Self::LogRestarted, "log_restarted"),
+        (Self::LossyState, "lossy_state"),
     ];
 
     pub(crate) fn as_str(self) -> &'static str {

@@ -1,5 +1,12 @@
 //! The trait that `#[aggregate]` implements.
 
+pub(crate) mod compare;
+#[cfg(feature = "_store")]
+mod fingerprint;
+pub(crate) mod snapshots;
+
+use snapshots::Snapshots;
+
 use crate::Result;
 use crate::registry::{HandlerEntry, StoredEvent};
 
@@ -18,4 +25,10 @@ pub trait Aggregate: Default {
     /// Calls the method that takes the event, if there is one.
     #[doc(hidden)]
     fn apply_stored(&mut self, event: &impl StoredEvent) -> Result<()>;
+
+    /// `None` without `snapshot_every`.
+    #[doc(hidden)]
+    fn snapshots() -> Option<Snapshots<Self>> {
+        None
+    }
 }

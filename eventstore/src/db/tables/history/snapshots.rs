@@ -1,0 +1,110 @@
+//! Saved states of aggregates. One counts only while the event that it ends with is stored.
+
+use sqlx::Result;
+
+use crate::db::row::row_struct;
+use crate::db::sql::{Schema, Statement, args, sql};
+use crate::db::stream_key::same_stream;
+use crate::db::{Conn, StreamKey};
+
+/// Of one aggregate and stream, so that the releases of a rolling deploy and a rollback each have theirs.
+const KEPT: i64 = 3;
+/// One that has not been saved for this long goes when its stream gets another. Its aggregate may be gone.
+const STALE_MICROS: i64 = 30 * 86_400 * 1_000_000;
+
+row_struct! {
+    struct SnapshotRow {
+        stream: StreamKey,
+        sequence: i64,
+        event_id: String,
+        state: String,
+    }
+}
+
+macro_rules! select_valid {
+    () => {
+        concat!(
+            "select s.stream_type, s.stream_id, s.source, s.sequence, s.event_id, s.state from eventstore_snapshots s
+             where s.event_id = (select e.event_id from eventstore_events e where ", same_stream!("e", "s"), " and e.sequence = s.sequence)"
+        )
+    };
+}
+
+pub(crate) async fn get(
+    conn: &mut Conn,
+    schema: Option<&Schema>,
+    stream: &StreamKey,
+    fingerprint: i64,
+) -> Result<Option<SnapshotRow>> {
+    let get = sql!(concat!(
+        select_valid!(),
+        " and s.stream_type = $1 and s.stream_id = $2 and s.source = $3 and s.fingerprint = $4"
+    ));
+    conn.optional(
+        Statement(get, schema),
+        args![&stream.stream_type, &stream.stream_id, &stream.source, fingerprint],
+    )
+    .await
+}
+
+/// The next with this fingerprint, in the order of their streams' ids.
+#[cfg(feature = "cli")]
+pub(crate) async fn next(
+    conn: &mut Conn,
+    after: &StreamKey,
+    fingerprint: i64,
+) -> Result<Option<SnapshotRow>> {
+    let next = sql!(concat!(
+        select_valid!(),
+        " and (s.stream_id, s.stream_type, s.source) > ($2, $1, $3) and s.fingerprint = $4 order by s.stream_id, s.stream_type, s.source limit 1"
+    ));
+    conn.optional(next, args![&after.stream_type, &after.stream_id, &after.source, fingerprint]).await
+}
+
+/// Gives `false` if its last event has not been committed.
+pub(crate) async fn put(
+    conn: &mut Conn,
+    snapshot: &SnapshotRow,
+    (aggregate, fingerprint): (&str, i64),
+    now: i64,
+) -> Result<bool> {
+    let put = sql!(
+        "insert into eventstore_snapshots (stream_type, stream_id, source, aggregate, saved_at, fingerprint, sequence, event_id, state)
+         select $1, $2, $3, $4, $5, $6, $7, $8, $9 from eventstore_events
+         where stream_type = $1 and stream_id = $2 and source = $3 and sequence = $7 and event_id = $8
+         on conflict (stream_id, stream_type, source, fingerprint) do update
+         set saved_at = excluded.saved_at, sequence = excluded.sequence, event_id = excluded.event_id, state = excluded.state"
+    );
+    let tidy = sql!(
+        "delete from eventstore_snapshots where stream_type = $1 and stream_id = $2 and source = $3 and fingerprint <> $6
+         and (saved_at < $5 or aggregate = $4 and fingerprint not in (
+             select fingerprint from eventstore_snapshots
+             where stream_type = $1 and stream_id = $2 and source = $3 and aggregate = $4 and fingerprint <> $6 order by saved_at desc limit $7))"
+    );
+    let SnapshotRow { stream: StreamKey { stream_type, stream_id, source }, sequence, event_id, state } =
+        snapshot;
+    if conn
+        .execute(
+            put,
+            args![stream_type, stream_id, source, aggregate, now, fingerprint, *sequence, event_id, state],
+        )
+        .await?
+        == 0
+    {
+        return Ok(false);
+    }
+    conn.execute(
+        tidy,
+        args![stream_type, stream_id, source, aggregate, now - STALE_MICROS, fingerprint, KEPT - 1],
+    )
+    .await
+    .map(|_| true)
+}
+
+pub(crate) async fn delete(conn: &mut Conn, streams: &[&StreamKey]) -> Result<()> {
+    let delete = sql!(
+        "delete from eventstore_snapshots where (stream_id, stream_type, source) in
+             (select stream_id, stream_type, source from {given $1: stream_type text, stream_id text, source text})"
+    );
+    conn.execute(delete, args![StreamKey::columns(streams, |stream| stream)]).await.map(drop)
+}
