@@ -117,6 +117,12 @@ pub(crate) fn text_hash(tokens: &TokenStream) -> u64 {
 fn spell(tokens: TokenStream, text: &mut String) {
     for token in tokens {
         match token {
+            TokenTree::Group(group)
+                if text.ends_with("# ")
+                    && group.stream().into_iter().next().is_some_and(|first| first.to_string() == "doc") =>
+            {
+                text.truncate(text.len() - 2);
+            }
             TokenTree::Group(group) => {
                 text.push_str(&format!("{:?}<", group.delimiter()));
                 spell(group.stream(), text);

@@ -2,16 +2,19 @@
 
 use std::path::Path;
 
-const LAYERS: [&str; 17] = [
+const LAYERS: [&str; 20] = [
     "registry",
+    "personal",
     "normalize",
     "schema",
     "aggregate",
     "db",
     "runtime",
+    "vault",
     "streams",
     "commands",
     "timers",
+    "erase",
     "setup",
     "import",
     "subscribe",

@@ -26,6 +26,7 @@ mod error;
 #[cfg(test)]
 mod layers;
 mod normalize;
+mod personal;
 mod registry;
 mod schema;
 mod text;
@@ -164,6 +165,7 @@ pub use normalize::{
     AnyValue, Container, Definition, Fields, NormalizeError, NormalizeErrorKind, Normalizer,
     NormalizerBuilder, ServiceRequest, StoredForm,
 };
+pub use personal::{Personal, SubjectErased};
 pub use registry::{
     Event, EventSet, Registry, SubscriberInfo, TypeInfo, UpcasterInfo, VersionInfo, Versioned,
 };
@@ -195,6 +197,8 @@ mod commands;
 #[cfg(feature = "_store")]
 mod db;
 #[cfg(feature = "_store")]
+mod erase;
+#[cfg(feature = "_store")]
 mod import;
 #[cfg(feature = "_store")]
 mod runtime;
@@ -210,6 +214,8 @@ mod subscribe;
 pub mod testing;
 #[cfg(feature = "_store")]
 mod timers;
+#[cfg(feature = "_store")]
+mod vault;
 
 #[cfg(feature = "rabbitmq")]
 pub use broker::RabbitMq;

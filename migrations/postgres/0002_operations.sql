@@ -166,6 +166,17 @@ create table eventstore_idempotency (
 
 create index eventstore_idempotency_expiry on eventstore_idempotency (expires_at);
 
+-- The key of each subject's personal values, for each service that has sent some. Erasing sets it to null.
+-- The row without a subject has the key for snapshots and error texts. Every erasure ends that, and changes its `generation`.
+create table eventstore_keys (
+    source     text collate "C" not null,
+    subject    text collate "C" not null,
+    key        text,
+    erased_at  bigint,
+    generation bigint not null default 0,
+    primary key (source, subject)
+);
+
 -- The id of the event before it at the producer, and when the producer said that it has lost this one.
 alter table eventstore_held add column previous_id text;
 alter table eventstore_held add column lost_at bigint;

@@ -157,6 +157,17 @@ create table eventstore_idempotency (
 
 create index eventstore_idempotency_expiry on eventstore_idempotency (expires_at);
 
+-- The key of each subject's personal values, for each service that has sent some. Erasing sets it to null.
+-- The row without a subject has the key for snapshots and error texts. Every erasure ends that, and changes its `generation`.
+create table eventstore_keys (
+    source     text not null,
+    subject    text not null,
+    key        text,
+    erased_at  integer,
+    generation integer not null default 0,
+    primary key (source, subject)
+) without rowid;
+
 -- The id of the event before it at the producer, and when the producer said that it has lost this one.
 alter table eventstore_held add column previous_id text;
 alter table eventstore_held add column lost_at integer;

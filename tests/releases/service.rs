@@ -1,4 +1,4 @@
-//! What all releases share: the mounted command line, `append STREAM COUNT`, `schedule STREAM`, `load STREAM`, and a subscriber.
+//! What all releases share: the mounted command line, `append STREAM COUNT`, `schedule STREAM`, `load STREAM`, `sign NAME`, and a subscriber.
 //!
 //! The subscriber fails on the streams in `$FAIL_ON`. `$ACCEPT` is a token for the schema guard.
 
@@ -74,6 +74,20 @@ async fn schedule<DB: TestBackend>(url: &str, stream_id: &str) -> eventstore::Re
     Ok(tx.commit().await?)
 }
 
+#[eventstore::event(stream = "order", name = "signed")]
+struct Signed {
+    by: eventstore::Personal<String>,
+    note: String,
+}
+
+async fn sign<DB: TestBackend>(url: &str, name: &str) -> eventstore::Result<()> {
+    let store = configure(DB::connect(url).await).open().await?;
+    let mut tx = store.begin().await?;
+    let by = eventstore::Personal::new(&name[..1], name.to_owned());
+    store.append(&mut tx, "signatures", &Signed { by, note: "in ink".to_owned() }).await?;
+    Ok(tx.commit().await?)
+}
+
 async fn on<DB: TestBackend>(url: &str) -> ExitCode {
     let arguments: Vec<String> = std::env::args().collect();
     let outcome = match &arguments[1..] {
@@ -82,6 +96,7 @@ async fn on<DB: TestBackend>(url: &str) -> ExitCode {
         }
         [command, stream_id] if command == "schedule" => schedule::<DB>(url, stream_id).await,
         [command, stream_id] if command == "load" => load::<DB>(url, stream_id).await,
+        [command, name] if command == "sign" => sign::<DB>(url, name).await,
         _ => return eventstore::cli::main(configure::<DB>).await,
     };
     outcome.inspect_err(|error| eprintln!("{error}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)

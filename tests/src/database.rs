@@ -72,6 +72,27 @@ impl<DB: TestBackend> Database<DB> {
         DB::connect(&self.url).await
     }
 
+    /// Whether `text` is in a dump of PostgreSQL, or anywhere in SQLite's files.
+    pub async fn holds(&self, text: &str) -> bool {
+        let file = self.url.trim_start_matches("sqlite:");
+        let bytes = if DB::IS_POSTGRES {
+            let mut dump = tokio::process::Command::new(crate::Server::postgres_programs().join("pg_dump"));
+            let dump = dump.arg(&self.url).output().await.unwrap();
+            assert!(dump.status.success());
+            dump.stdout
+        } else {
+            // Closing a file in this process would drop SQLite's locks on it.
+            let mut read = tokio::process::Command::new("cat");
+            read.args([file, &format!("{file}-wal")]).output().await.unwrap().stdout
+        };
+        let (all, hex) = (
+            String::from_utf8_lossy(&bytes),
+            String::from_iter(text.bytes().map(|byte| format!("{byte:02x}"))),
+        );
+        assert!(all.contains("eventstore_events"));
+        all.contains(text) || all.contains(&hex)
+    }
+
     pub fn pool_of(&self, connections: u32) -> Pool<DB> {
         PoolOptions::new()
             .max_connections(connections)

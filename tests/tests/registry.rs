@@ -40,6 +40,17 @@ struct Forked;
 #[event(stream = "a", name = "other", aliases = ["a.shared"])]
 struct Other;
 
+#[event(stream = "a", name = "mixed")]
+struct Mixed;
+
+#[event(stream = "z", name = "foreign")]
+struct Foreign;
+
+#[upcast(from = 1)]
+fn across(_: Mixed) -> Vec<Foreign> {
+    vec![Foreign]
+}
+
 #[upcast(from = 1)]
 fn left(_: ForkedV1) -> Forked {
     Forked
@@ -139,6 +150,7 @@ async fn all_problems_are_reported_at_once_with_their_locations() {
         vec![at("fn for_ever"), at("struct Whole"), "would split again".into()],
         vec![at("struct Gone;"), "remove its other types".into()],
         vec![at("async fn whole"), at("fn for_ever"), "take its parts".into()],
+        vec![at("fn across"), at("struct Foreign"), "another stream type".into()],
         vec!["has `stream`".into()],
         vec![at("fn stale"), "supersedes".into()],
     ];

@@ -9,7 +9,7 @@ use super::derives::Derived;
 use super::field::describe;
 use super::options::{Computed, Options};
 use super::shadow::Shadow;
-use crate::support::{hidden, location};
+use crate::support::{hidden, location, text_hash};
 
 /// The bodies of the three trait impls that make a type usable inside others.
 pub(super) struct Bodies {
@@ -88,13 +88,13 @@ pub(super) fn expand(
         }
     });
     let (rust_name, location) = (owner.to_string(), location(owner.span()));
-    let unmarked = option(unmarked.as_ref());
+    let (unmarked, hash) = (option(unmarked.as_ref()), text_hash(items));
     Ok(quote! {
         #items
         // Never called: it stands in when serde has refused an attribute, so that only serde's message is shown.
         impl __es::Underived<#owner> for __Shadow {}
         use __es::Underived as _;
-        static __ENTRY: __es::TypeEntry = __es::TypeEntry::new::<#owner>(#rust_name, #location, #unmarked);
+        static __ENTRY: __es::TypeEntry = __es::TypeEntry::new::<#owner>(#rust_name, #location, #unmarked, #hash);
         __es::inventory::submit! { __es::TypeRegistration(<#owner as ::eventstore::Versioned>::entry) }
         #versioned
         #standard

@@ -11,8 +11,11 @@ use crate::db::quarantine::{self, QuarantineRow};
 use crate::db::subscribers::{self, INBOX, RELAY, SubscriberRow};
 use crate::db::waiting::{self, SkipRow};
 use crate::db::{Conn, Purpose, StreamKey, bindings, imports, log, prune};
+use crate::personal::envelope::MARKER;
 use crate::runtime::clock::{from_micros, serialize_time};
 use crate::streams::limits;
+use crate::vault::messages;
+use crate::vault::shared::Closed;
 use crate::{Error, Result, import};
 
 /// Events that an imported stream lacks. Later ones are held until these arrive.
@@ -144,7 +147,7 @@ impl Admin {
                 .collect(),
             headers: headers.0,
             size,
-            preview: String::from_utf8_lossy(&start.unwrap_or_default()).into_owned(),
+            preview: self.shown(&String::from_utf8_lossy(&start.unwrap_or_default())),
             retrying: retry,
         };
         Ok(quarantine::list(&mut *self.core.db.acquire().await?, limit)
@@ -154,9 +157,31 @@ impl Admin {
             .collect())
     }
 
-    /// The whole body of a quarantined message.
+    /// A body or its start, up to its first personal value unless those are to be shown.
+    pub(crate) fn shown(&self, body: &str) -> String {
+        match body.split_once(MARKER).filter(|_| !self.reveals) {
+            Some((start, _)) => {
+                format!("{start}{MARKER} (the rest may hold personal data; --personal shows it)")
+            }
+            None => body.to_owned(),
+        }
+    }
+
+    /// The whole body of a quarantined message. Its personal values are encrypted, unless it was too broken for that.
+    /// Such a body is gone after the next erasure.
     pub async fn quarantined_body(&self, id: i64) -> Result<Vec<u8>> {
-        quarantine::body(&mut *self.core.db.acquire().await?, id).await?.ok_or_else(|| not_in_quarantine(id))
+        let conn = &mut *self.core.db.acquire().await?;
+        let body = quarantine::body(conn, id).await?.ok_or_else(|| not_in_quarantine(id))?;
+        match messages::open(&self.core, conn, &body).await?.filter(|_| self.reveals) {
+            None => Ok(body),
+            Some(Ok(opened)) => Ok(opened),
+            Some(Err(Closed::Erased)) => Err(Error::NotFound(format!(
+                "the body of message {id} may have held personal data, and has been erased; drop the message"
+            ))),
+            Some(Err(Closed::NoKey)) => Err(Error::Storage(format!(
+                "the body of message {id} is encrypted, and this program lacks its key; see `master_keys`"
+            ))),
+        }
     }
 
     /// Has the inbox try one quarantined message again, or with `None` all. Gives their number.

@@ -79,7 +79,7 @@ pub(super) async fn summarize(
     problems: &mut Vec<String>,
     warnings: &mut Vec<String>,
 ) -> Result<()> {
-    use IncidentKind::{LogRestarted, LossyState, PossibleRename, SchemaNotFirst, TurnedAway};
+    use IncidentKind::{Blanked, LogRestarted, LossyState, PossibleRename, SchemaNotFirst, TurnedAway};
     for (count, first) in incidents::summary(conn, NAMED).await? {
         let Some(kind) = first.first().map(|(_, report)| report.kind) else { continue };
         let mut named: Vec<String> = first.iter().map(|(_, report)| subject(report)).collect();
@@ -89,8 +89,10 @@ pub(super) async fn summarize(
             headline(kind, count),
             named.join("; ")
         );
-        let is_warning =
-            matches!(kind, SchemaNotFirst | TurnedAway | PossibleRename | LogRestarted | LossyState);
+        let is_warning = matches!(
+            kind,
+            SchemaNotFirst | TurnedAway | PossibleRename | LogRestarted | LossyState | Blanked
+        );
         if is_warning { warnings.push(line) } else { problems.push(line) }
     }
     Ok(())

@@ -1,7 +1,10 @@
 //! Seeing what waits, and mending it.
 
+mod blank;
+mod export;
 mod inbox;
 mod incidents;
+pub(crate) mod privacy;
 mod prune;
 mod repair;
 pub(crate) mod replay;
@@ -13,8 +16,10 @@ mod waiting;
 use std::fmt;
 use std::sync::Arc;
 
+pub use export::{HeldAbout, HeldIn};
 pub use inbox::{Hole, Quarantined};
 pub use incidents::Incident;
+pub use privacy::Erasure;
 pub use prune::{Prune, Pruned};
 #[cfg(feature = "cli")]
 pub(crate) use repair::failed_stream;
@@ -39,6 +44,8 @@ pub struct Admin {
     pub(crate) core: Arc<Core>,
     /// The subscribers that this program has code for. The command on its own cannot know.
     pub(crate) linked: Option<Arc<[&'static str]>>,
+    /// Whether its listings show what may be personal data. The command's do only when asked.
+    pub(crate) reveals: bool,
 }
 
 impl fmt::Debug for Admin {

@@ -64,6 +64,11 @@ impl<'a> Prune<'a> {
     async fn run(mut self) -> Result<Pruned> {
         let core = &self.admin.core;
         limits::check_id("stream type", self.stream_type).map_err(Error::InvalidInput)?;
+        if self.stream_type == crate::personal::erased::ERASURES {
+            return Err(Error::InvalidInput(
+                "erasures are never pruned, since a service that was down still needs them".to_owned(),
+            ));
+        }
         let mut conn = core.db.acquire().await?;
         let start = prune::progress(&mut *conn, self.stream_type).await?;
         if start == 0 && !core.normalizer.registry.streams().contains(&self.stream_type) {

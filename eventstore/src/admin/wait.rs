@@ -64,7 +64,11 @@ impl Admin {
             }
         };
         let lane = lanes::of(conn, subscriber).await?.into_iter().find(|lane| lane.has(stream.slot()));
-        let entry = waiting::get(conn, subscriber, stream).await?.filter(|entry| entry.sequence <= *sequence);
+        let mut entry =
+            waiting::get(conn, subscriber, stream).await?.filter(|entry| entry.sequence <= *sequence);
+        if let Some(entry) = &mut entry {
+            entry.reason = self.reason(conn, stream, std::mem::take(&mut entry.reason)).await?;
+        }
         Ok(match (lane, entry) {
             (_, Some(entry)) if entry.state == State::Parked => {
                 Answer::Never(format!("the stream is parked: {}", entry.reason))

@@ -6,11 +6,12 @@ use serde::Serialize;
 
 use super::{Admin, require_subscriber};
 use crate::Result;
-use crate::db::StreamKey;
 use crate::db::names::Names;
 use crate::db::waiting::{self, Listed, SkipRow, State};
+use crate::db::{Conn, StreamKey};
 use crate::runtime::clock::{from_micros, serialize_optional_time, serialize_time};
 use crate::streams::EventId;
+use crate::vault::reasons;
 
 /// Why a stream waits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -107,7 +108,11 @@ impl Admin {
             stream: entry.stream,
             reason: entry.reason,
         };
-        Ok(waiting::list(&mut *conn, key.as_deref(), limit).await?.into_iter().map(describe).collect())
+        let mut listed = waiting::list(&mut *conn, key.as_deref(), limit).await?;
+        for Listed { entry, .. } in &mut listed {
+            entry.reason = self.reason(&mut *conn, &entry.stream, std::mem::take(&mut entry.reason)).await?;
+        }
+        Ok(listed.into_iter().map(describe).collect())
     }
 
     /// At most `limit` records of what was given up on, the newest first.
@@ -123,6 +128,15 @@ impl Admin {
                 reason,
                 skipped_at: from_micros(skipped_at),
             };
-        Ok(waiting::skips(&mut *conn, limit).await?.into_iter().map(describe).collect())
+        let mut skips = waiting::skips(&mut *conn, limit).await?;
+        for skip in &mut skips {
+            skip.reason = self.reason(&mut *conn, &skip.stream, std::mem::take(&mut skip.reason)).await?;
+        }
+        Ok(skips.into_iter().map(describe).collect())
+    }
+
+    /// A stored reason, for people.
+    pub(crate) async fn reason(&self, conn: &mut Conn, stream: &StreamKey, stored: String) -> Result<String> {
+        reasons::open(&self.core, conn, &stream.source, stored, self.reveals).await
     }
 }

@@ -43,7 +43,7 @@ impl<A: Aggregate> Snapshots<A> {
             let shapes: String = family
                 .types
                 .values()
-                .map(|entry| format!("{} {}", entry.version, readable_shape(entry)))
+                .map(|entry| format!("{} {} {}", entry.version, entry.hash, readable_shape(entry)))
                 .collect();
             // A shape names the versioned values that it holds.
             for value in registry.families().iter().filter(|family| family.current.kind() == Kind::Value) {

@@ -8,7 +8,6 @@ use std::sync::OnceLock;
 use schemars::{Schema, SchemaGenerator};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde_json::Value;
 
 use super::compare::{Sameness, in_any_order};
 use crate::normalize::json_text::parse_exact;
@@ -21,17 +20,21 @@ use crate::{Normalizer, Result};
 )]
 pub trait Storable: Sized + 'static {
     fn write(&self, normalizer: &Normalizer) -> Result<String>;
-    fn read(normalizer: &Normalizer, json: Value) -> Result<Self>;
+    fn read(normalizer: &Normalizer, text: &str, measures: bool) -> Result<Self>;
 }
 
 #[diagnostic::do_not_recommend]
 impl<A: Serialize + DeserializeOwned + Send + 'static> Storable for A {
     fn write(&self, normalizer: &Normalizer) -> Result<String> {
-        normalizer.to_json(self)
+        normalizer.to_clear_json(self)
     }
 
-    fn read(normalizer: &Normalizer, json: Value) -> Result<Self> {
-        normalizer.denormalize(json)
+    fn read(normalizer: &Normalizer, text: &str, measures: bool) -> Result<Self> {
+        // Only a tree notices fields that are not read, and only text keeps the order of a map.
+        match measures.then(|| parse_exact(text)) {
+            Some(Ok(json)) => normalizer.denormalize(json),
+            _ => normalizer.from_json(text),
+        }
     }
 }
 
@@ -43,7 +46,7 @@ pub struct Snapshots<A> {
     pub fingerprint: &'static OnceLock<i64>,
     pub schema: fn(&mut SchemaGenerator) -> Schema,
     pub write: fn(&A, &Normalizer) -> Result<String>,
-    pub read: fn(&Normalizer, Value) -> Result<A>,
+    pub read: fn(&Normalizer, &str, bool) -> Result<A>,
     pub whole: fn(&A, &A) -> Sameness,
     /// Gives the first field that the fold names and that differs.
     pub fields: fn(&A, &A) -> Option<&'static str>,
@@ -51,17 +54,19 @@ pub struct Snapshots<A> {
 
 impl<A> Snapshots<A> {
     pub(crate) fn restore(&self, normalizer: &Normalizer, text: &str) -> Result<A, String> {
-        let json = parse_exact(text).map_err(|error| error.to_string())?;
-        (self.read)(normalizer, json).map_err(|error| error.to_string())
+        (self.read)(normalizer, text, false).map_err(|error| error.to_string())
     }
 
     /// The state as text that is proven to read back, or else what is lost on the way.
     pub(crate) fn save(&self, normalizer: &Normalizer, state: &A) -> Result<String, String> {
         // An error may quote the state, and this one is stored.
         let text = (self.write)(state, normalizer).map_err(|_| "it cannot be written as JSON")?;
-        HAS_UNREAD_FIELD.set(None);
         let restored = self.restore(normalizer, &text).map_err(|_| "what is written cannot be read")?;
-        let unread = HAS_UNREAD_FIELD.take().filter(|_| (self.whole)(state, &restored) != Sameness::Equal);
+        HAS_UNREAD_FIELD.set(None);
+        if (self.whole)(state, &restored) != Sameness::Equal {
+            (self.read)(normalizer, &text, true).map_err(|_| "what is written cannot be read")?;
+        }
+        let unread = HAS_UNREAD_FIELD.take();
         let unread = unread.map(|name| format!("`{name}` seems to have a field that is not stored"));
         self.difference(normalizer, state, &restored).or(unread).map_or(Ok(text), Err)
     }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::error::Interruption;
+use super::privacy;
 use super::queries::{query, real_time_in};
 use super::transport::{Link, Message};
 use super::wire::cloud_event::{self, Incoming};
@@ -130,6 +131,10 @@ impl Inbox {
             let mut tx = imports::begin(&mut *lease, Purpose::Loop { timeout: DATABASE_TIMEOUT }).await?;
             drop(waiting);
             let retried = if sorted.is_none() { quarantine::take_retry(&mut *tx).await? } else { None };
+            let retried = match retried {
+                Some(message) => Some(privacy::restore(&self.core, &mut *tx, &self.service, message).await?),
+                None => None,
+            };
             let stored = self
                 .import(&mut *tx, sorted.unwrap_or_else(|| self.sort(retried.as_slice(), refusal)))
                 .await?;
@@ -179,7 +184,9 @@ impl Inbox {
     }
 
     async fn import(&self, conn: &mut Conn, sorted: Sorted<'_>) -> Result<Stored> {
-        let (Sorted { arrivals, mut refused, mut stored }, now) = (sorted, self.core.now());
+        let (Sorted { mut arrivals, mut refused, mut stored }, now) = (sorted, self.core.now());
+        privacy::protect(&self.core, conn, Vec::from_iter(arrivals.iter_mut().map(|(arrival, _)| arrival)))
+            .await?;
         let events: Vec<&Arrival> = arrivals.iter().map(|(arrival, _)| arrival).collect();
         let imported = import::import(conn, &events, now, real_time_in(self.hole_grace)).await?;
         stored.opened_holes = imported.opened_holes;
@@ -194,7 +201,7 @@ impl Inbox {
         for (reason, message) in refused {
             tracing::warn!(?reason, routing_key = ?message.routing_key, "a message goes to the quarantine");
             stored.quarantined += 1;
-            quarantine::add(conn, message, &reason, now).await?;
+            privacy::quarantine(&self.core, conn, &self.service, message, &reason).await?;
         }
         Ok(stored)
     }

@@ -5,6 +5,7 @@ mod connection;
 mod error;
 mod inbox;
 mod monitor;
+mod privacy;
 mod queries;
 mod rabbitmq;
 mod relay;

@@ -57,13 +57,10 @@ impl Sink for Relay {
     fn deliver<'a>(&'a self, events: &'a [Recorded]) -> BoxFuture<'a, Result<Vec<i64>, SinkError>> {
         Box::pin(async move {
             let link = self.connection.link().map_err(SinkError::Unavailable)?;
-            let write = |event: &Recorded| {
-                write_event(&self.service, event.row(), Route::Event(event.name().to_owned()))
-            };
+            let write =
+                |event: &Recorded| write_event(&self.service, event, Route::Event(event.name().to_owned()));
             let messages: Vec<_> =
-                events.iter().map(write).collect::<Result<_, _>>().map_err(|error| {
-                    SinkError::Refused(format!("the stored payload is not JSON: {error}"))
-                })?;
+                events.iter().map(write).collect::<Result<_, _>>().map_err(SinkError::Refused)?;
             let mut stop = self.stop.clone();
             let stopped = async {
                 drop(stop.wait_for(|stop| *stop).await);

@@ -15,6 +15,7 @@ use super::monitor::Monitor;
 use super::relay::Relay;
 use super::settings::Settings;
 use super::transport::{Fault, Link};
+use crate::personal::erased::ERASURES;
 use crate::runtime::{Backoff, Core};
 use crate::subscribe::dispatch::Until;
 use crate::subscribe::subscription::Subscription;
@@ -40,8 +41,11 @@ impl Session {
         subscriptions: &[Arc<Subscription>],
         until: Until,
     ) -> Self {
-        let stream_types: BTreeSet<&str> =
+        let mut stream_types: BTreeSet<&str> =
             subscriptions.iter().flat_map(|one| one.interest.named_types()).collect();
+        if !stream_types.is_empty() {
+            stream_types.insert(ERASURES);
+        }
         let inbox = Inbox {
             core: Arc::clone(&core),
             service: settings.service.clone(),

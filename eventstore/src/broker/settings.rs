@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::rabbitmq::{Cluster, RabbitMq};
 use super::transport::Transport;
 use crate::db::subscribers::{Interest, RELAY};
+use crate::personal::erased::ERASURES;
 use crate::text::is_service_name;
 use crate::{Error, Result};
 
@@ -49,7 +50,8 @@ impl Settings {
             );
         }
         let transport = Arc::new(Cluster::new(&config, &service).map_err(Error::Configuration)?);
-        let RabbitMq { published, announce_every, resend_rate, .. } = config;
+        let RabbitMq { mut published, announce_every, resend_rate, .. } = config;
+        published.iter_mut().for_each(|published| published.push(ERASURES.to_owned()));
         Ok(Self { service, transport, published, announce_every, resend_rate })
     }
 

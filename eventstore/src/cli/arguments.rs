@@ -41,6 +41,9 @@ pub(super) struct Options {
     /// Do not ask before a destructive step
     #[arg(long, short, global = true)]
     pub(super) yes: bool,
+    /// Also show personal values, and errors that may quote them
+    #[arg(long, global = true)]
+    pub(super) personal: bool,
 }
 
 #[derive(Subcommand)]
@@ -64,6 +67,19 @@ pub(super) enum Linked {
     },
     /// Read every stored event through the upcasters, audit the log and the streams, and list what is wrong
     Verify,
+    /// Empty fields in a stream's stored events, for personal data that was stored in the clear
+    Blank {
+        #[command(flatten)]
+        stream: Stream,
+        /// A JSON pointer into the stored payload, such as /guest/name or /guests/*/name; may be repeated
+        #[arg(long, required = true, value_name = "POINTER")]
+        field: Vec<String>,
+        /// Only in the events that are stored under this name
+        #[arg(long, value_name = "NAME")]
+        event: Option<String>,
+    },
+    /// Put the keys of personal data under the first of the master keys
+    RewrapKeys,
     #[command(flatten)]
     Shared(Command),
 }
@@ -185,6 +201,21 @@ pub(super) enum Command {
         #[arg(long)]
         dry_run: bool,
     },
+    /// Destroy the key of a subject's personal data, here and in every service that has a copy
+    Erase {
+        subject: String,
+        /// Erase only this service's copies of what that service sent
+        #[arg(long, value_name = "SERVICE")]
+        source: Option<String>,
+    },
+    /// Print every erasure as a line of JSON, or apply such a file after a restore
+    Erasures {
+        /// The file to apply
+        #[arg(long, value_name = "FILE")]
+        apply: Option<PathBuf>,
+    },
+    /// Print, as JSON, all that is held about a subject
+    Subject { subject: String },
     /// Create the library's tables, or bring them up to date
     Migrate,
     /// Print a completion script for a shell

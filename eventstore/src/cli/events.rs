@@ -8,7 +8,7 @@ use futures_util::TryStreamExt;
 use serde::Serialize;
 use serde_json::value::RawValue;
 
-use super::console::{Console, Exit, Outcome, stream};
+use super::console::{Console, Exit, Outcome, Stop, stream};
 use crate::admin::Admin;
 use crate::db::{events, log, prune};
 use crate::runtime::clock::rfc3339;
@@ -30,14 +30,16 @@ struct Line<'a> {
     payload: &'a RawValue,
 }
 
-fn print(console: &Console, event: &Recorded) -> io::Result<()> {
+fn print(console: &Console, admin: &Admin, event: &Recorded) -> Result<(), Stop> {
+    let payload =
+        if admin.reveals { event.clear_payload()?.to_owned() } else { event.without_personal_data() };
     let (position, sequence, name, version) =
         (event.position(), event.sequence(), event.name(), event.version());
     let time = rfc3339(event.recorded_at());
     if console.json {
         let (payload, metadata, recorded_at) =
-            (serde_json::from_str(event.payload())?, event.metadata(), time.to_string());
-        return console.json_line(&Line {
+            (serde_json::from_str(&payload).map_err(io::Error::from)?, event.metadata(), time.to_string());
+        return Ok(console.json_line(&Line {
             position,
             id: event.id(),
             stream: event.stream(),
@@ -47,14 +49,14 @@ fn print(console: &Console, event: &Recorded) -> io::Result<()> {
             recorded_at,
             metadata,
             payload,
-        });
+        })?);
     }
     let position = position.map_or("-".to_owned(), |position| position.to_string());
-    console.line(format_args!(
+    Ok(console.line(format_args!(
         "{position:>8}  {time:.3}  {} #{sequence}  {name} v{version}  {}",
         stream(event.stream()),
-        event.payload()
-    ))
+        payload
+    ))?)
 }
 
 pub(super) async fn show(console: &Console, admin: &Admin, key: StreamKey) -> Outcome {
@@ -76,7 +78,7 @@ pub(super) async fn show(console: &Console, admin: &Admin, key: StreamKey) -> Ou
     }
     let mut events = read_stream(&admin.core, key, head.pruned_sequence);
     while let Some(event) = events.try_next().await?.filter(|_| !console.is_closed()) {
-        print(console, &event)?;
+        print(console, admin, &event)?;
     }
     Ok(Exit::Fine)
 }
@@ -89,7 +91,7 @@ pub(super) async fn tail(console: &Console, admin: &Admin, lines: u32, follow: b
             match events.try_next().await {
                 Ok(Some(event)) => {
                     after = event.position().unwrap_or(after);
-                    print(console, &event)?;
+                    print(console, admin, &event)?;
                 }
                 Ok(None) => break,
                 Err(error) if follow && error.is_transient() => {

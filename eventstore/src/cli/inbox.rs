@@ -33,7 +33,7 @@ pub(super) async fn quarantine(
         }
         QuarantineAction::Show { id } => {
             let body = admin.quarantined_body(id).await?;
-            let text = String::from_utf8_lossy(&body);
+            let text = admin.shown(&String::from_utf8_lossy(&body));
             if console.json {
                 console.document(&serde_json::json!({ "id": id, "body": text }))?;
             } else {

@@ -16,6 +16,7 @@ mod console;
 mod events;
 mod inbox;
 mod linked;
+mod privacy;
 mod repair;
 mod status;
 mod timers;
@@ -23,7 +24,6 @@ mod verify;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
-use std::sync::Arc;
 
 use arguments::{Command, Linked, Mounted, Options, Standalone};
 use clap::{CommandFactory, Parser};
@@ -57,21 +57,39 @@ pub async fn main_with<DB: Backend>(
         Err(error) => return console::usage(&error),
     };
     let console = Console::new(&options);
-    let builder =
-        async |creates: bool| Ok::<_, Stop>(configure(connect::<DB>(url(&options)?, creates).await?));
+    let open = async |creates: bool| Ok::<_, Stop>(configure(connect::<DB>(url(&options)?, creates).await?));
+    let admin =
+        |builder: Builder<DB>| Ok::<_, Stop>(Admin { reveals: options.personal, ..builder.unopened()? });
+    let migrated = async |builder: Builder<DB>| {
+        let admin = admin(builder)?;
+        migrate::require_migrated(&admin.core).await.map(|()| admin).map_err(Stop::from)
+    };
     let outcome = async {
         match command {
+            Linked::Blank { stream, field, event } => {
+                privacy::blank(
+                    &console,
+                    &migrated(open(false).await?).await?,
+                    &stream.required_key()?,
+                    event.as_deref(),
+                    &field,
+                )
+                .await
+            }
+            Linked::RewrapKeys => {
+                let count = migrated(open(false).await?).await?.rewrap_keys().await?;
+                console.done(format_args!("Rewrapped {count} key(s)."))
+            }
             Linked::Events => linked::events(&console),
             Linked::Schema { out, title } => linked::schema(&console, out.as_deref(), &title),
-            Linked::Run { until_idle } => linked::run(&console, builder(true).await?, until_idle).await,
-            Linked::Verify => verify::verify(&console, &builder(false).await?.unopened()?).await,
+            Linked::Run { until_idle } => linked::run(&console, open(true).await?, until_idle).await,
+            Linked::Verify => verify::verify(&console, &migrated(open(false).await?).await?).await,
             Linked::Shared(Command::Completions { shell }) => {
                 let program = arguments.first().and_then(|path| std::path::Path::new(path).file_name());
                 console.completions(shell, Mounted::command(), &program.unwrap_or_default().to_string_lossy())
             }
             Linked::Shared(command) => {
-                let admin = builder(matches!(command, Command::Migrate)).await?.unopened()?;
-                execute(&console, &admin, command).await
+                execute(&console, &admin(open(matches!(command, Command::Migrate)).await?)?, command).await
             }
         }
     };
@@ -91,8 +109,16 @@ pub async fn standalone() -> ExitCode {
             return console.completions(shell, Standalone::command(), "eventstore");
         }
         let db = connect_any(url(&options)?, matches!(command, Command::Migrate)).await?;
-        execute(&console, &Admin { core: Arc::new(Core::new(db, Normalizer::new()?)), linked: None }, command)
-            .await
+        execute(
+            &console,
+            &Admin {
+                core: Core::new(db, Normalizer::new()?).into_shared(),
+                linked: None,
+                reveals: options.personal,
+            },
+            command,
+        )
+        .await
     };
     console::finish(outcome.await)
 }
@@ -148,6 +174,12 @@ async fn execute(console: &Console, admin: &Admin, command: Command) -> Outcome 
                 "The binding for `{stream_type}` is removed as soon as the service's loop runs."
             ))
         }
+        Command::Erase { subject, source } => {
+            privacy::erase(console, admin, &subject, source.as_deref()).await
+        }
+        Command::Erasures { apply: None } => privacy::erasures(console, admin).await,
+        Command::Erasures { apply: Some(file) } => privacy::apply(console, admin, &file).await,
+        Command::Subject { subject } => privacy::subject(console, admin, &subject).await,
         Command::Migrate => {
             let applied = migrate::migrate(&admin.core).await?;
             mend::mend(&admin.core, &mut *admin.core.db.acquire().await?).await?;

@@ -26,11 +26,11 @@ pub(super) async fn retry(
 pub(super) async fn skip(console: &Console, admin: &Admin, subscriber: &str, stream: &StreamKey) -> Outcome {
     let mut conn = admin.core.db.acquire().await?;
     let entry = failed_stream(&mut *conn, subscriber, stream).await?;
+    let reason = admin.reason(&mut *conn, stream, entry.reason).await?;
     drop(conn);
     let sequence = entry.sequence;
     console.confirm(format_args!(
-        "`{subscriber}` will never handle event {sequence} of {stream}, which failed with: {}",
-        entry.reason
+        "`{subscriber}` will never handle event {sequence} of {stream}, which failed with: {reason}"
     ))?;
     admin.skip(subscriber, stream, sequence).await?;
     console.done(format_args!("Skipped event {sequence} of {stream}."))

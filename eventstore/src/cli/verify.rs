@@ -5,15 +5,15 @@ use futures_util::TryStreamExt;
 use serde_json::json;
 
 use super::console::{Console, Exit, Outcome, Progress, stream};
+use crate::Error;
 use crate::admin::Admin;
 use crate::db::audit::{Defect, Place};
 use crate::db::events::EventRow;
 use crate::db::log;
 use crate::db::timers::{self, Cursor};
-use crate::setup::migrate;
 use crate::streams::snapshot::audit::{Findings, audit_all};
 use crate::streams::{Recorded, read_log};
-use crate::text::LINK_HINT;
+use crate::vault::reasons::HIDDEN;
 
 fn explain(defect: Defect) -> &'static str {
     match defect {
@@ -32,22 +32,18 @@ fn explain(defect: Defect) -> &'static str {
     }
 }
 
-fn unknown(name: &str) -> String {
-    format!("no linked event is named {name:?}; if it was renamed, add an alias. {LINK_HINT}")
-}
-
-fn unreadable(event: &Recorded) -> Option<String> {
-    let read = |part: &Recorded| match part.family() {
-        Some(family) => part.decode_as(family.current).err().map(|error| error.to_string()),
-        None => Some(unknown(part.name())),
-    };
-    event.parts().map_or_else(|error| Some(error.to_string()), |parts| parts.iter().find_map(read))
+fn unreadable(admin: &Admin, event: &Recorded) -> Option<String> {
+    Some(match event.read_as_current().err()? {
+        Error::Normalize(error) if event.has_personal_data() && !admin.reveals => {
+            format!("it cannot be read at {} {HIDDEN}", error.path())
+        }
+        error => error.to_string(),
+    })
 }
 
 pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
     /// The rest is only counted, which keeps memory flat.
     const LISTED: u64 = 1000;
-    migrate::require_migrated(&admin.core).await?;
     let head = log::sequence_all(&mut *admin.core.db.acquire().await?).await?;
     let (mut read, mut failed, mut foreign) = (0_u64, 0_u64, 0_u64);
     let (mut events, mut progress, mut failures) = (read_log(&admin.core, 0), Progress::new(), Vec::new());
@@ -58,13 +54,12 @@ pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
             event.position().unwrap_or_default()
         ));
         let reason = match event.family() {
-            Some(_) => unreadable(&event),
             // The inbox keeps events that this program has no use for.
             None if event.stream().source().is_some() => {
                 foreign += 1;
                 None
             }
-            None => Some(unknown(event.name())),
+            _ => unreadable(admin, &event),
         };
         failed += u64::from(reason.is_some());
         if let Some(reason) = reason.filter(|_| failed <= LISTED) {
@@ -72,15 +67,18 @@ pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
         }
     }
     let mut cursor = Cursor::START;
-    while let page @ [.., last] = &timers::list(&mut *admin.core.db.acquire().await?, &cursor, 100).await?[..]
-    {
+    loop {
+        let page = timers::list(&mut *admin.core.db.acquire().await?, &cursor, 100).await?;
+        let Some(last) = page.last() else { break };
         cursor = Cursor::after(last);
-        for timer in page {
+        for timer in &page {
             read += 1;
             let row =
                 EventRow::unstored(timer.stream.clone(), &timer.name, timer.version, timer.payload.clone());
-            let event = Recorded::new(row, &admin.core.normalizer);
-            let Some(reason) = unreadable(&event) else { continue };
+            let event =
+                Recorded::open_all(&admin.core, &mut *admin.core.db.acquire().await?, None, vec![row], false)
+                    .await?;
+            let Some(reason) = unreadable(admin, &event[0]) else { continue };
             failed += 1;
             let reason = format!("the timer {}: {reason}", timer.id);
             failures.extend((failed <= LISTED).then(|| (None, timer.stream.clone(), 0, reason)));

@@ -15,6 +15,7 @@ use crate::db::{Backend, Conn, StreamKey};
 use crate::registry::EventSet;
 use crate::runtime::Core;
 use crate::streams::append::{Encoded, Sealed};
+use crate::streams::load::LoadNotes;
 use crate::streams::write::Options;
 use crate::streams::{Appended, Recorded};
 use crate::{Aggregate, Result};
@@ -44,15 +45,15 @@ impl<'a, DB, A: Aggregate, E> Execute<'a, DB, A, E> {
             decide: Box::new(decide),
             options: Options::default(),
             idempotency_key: None,
-            met_newer_data: None,
+            notes: None,
         };
         Self { command, conn: None, database: PhantomData }
     }
 
     /// A handler may have set a search path of its own, and waits for an upgrade when it meets newer data.
-    pub(crate) fn for_handler(mut self, met_newer_data: &'a std::sync::atomic::AtomicBool) -> Self {
+    pub(crate) fn for_handler(mut self, notes: &'a LoadNotes) -> Self {
         self.command.options.schema = self.command.core.found_in.get();
-        self.command.met_newer_data = Some(met_newer_data);
+        self.command.notes = Some(notes);
         self
     }
 

@@ -1,13 +1,11 @@
 //! Running a command. It first tries without a lock, which is quickest. Once it has met another, it locks
 //! the stream before it loads, so no command conflicts more than twice however many there are.
 
-use std::sync::atomic::AtomicBool;
-
 use super::{CommandError, Decide};
 use crate::db::idempotency::{Key, forget_expired};
 use crate::db::{Conn, Purpose, StreamKey, events};
 use crate::runtime::Core;
-use crate::streams::load::load;
+use crate::streams::load::{LoadNotes, load};
 use crate::streams::read::Place;
 use crate::streams::snapshot::Saving;
 use crate::streams::write::{Options, check, write};
@@ -25,7 +23,7 @@ pub(super) struct Command<'a, A, E> {
     pub(super) decide: Decide<'a, A, E>,
     pub(super) options: Options<'a>,
     pub(super) idempotency_key: Option<String>,
-    pub(super) met_newer_data: Option<&'a AtomicBool>,
+    pub(super) notes: Option<&'a LoadNotes>,
 }
 
 fn is_conflict<E>(outcome: &Outcome<E>) -> bool {
@@ -106,10 +104,10 @@ impl<A: Aggregate, E> Command<'_, A, E> {
     async fn attempt(&mut self, conn: &mut Conn, saving: &mut Saving) -> Outcome<E> {
         let (core, place) = (self.core, Place::new(self.core, self.options.schema, self.stream.clone()));
         let loaded;
-        (loaded, *saving) = load::<A>(place, conn, self.met_newer_data).await?;
+        (loaded, *saving) = load::<A>(place, conn, self.notes).await?;
         let events = (self.decide)(&loaded.state).map_err(CommandError::Refused)??;
         let mut options = self.options.clone();
-        options.expected = Some(loaded.sequence);
+        (options.expected, options.claimed) = (Some(loaded.sequence), self.idempotency_key.clone());
         check(core, self.stream.stream_id(), &events, &options).map_err(Error::InvalidInput)?;
         match events.first() {
             None => Ok(Vec::new()),

@@ -26,6 +26,7 @@ pub(crate) use stream_key::SLOTS;
 pub use stream_key::StreamKey;
 pub(crate) use tables::history::*;
 pub(crate) use tables::inbox::*;
+pub(crate) use tables::privacy::*;
 pub(crate) use tables::progress::*;
 pub(crate) use tables::setup::*;
 

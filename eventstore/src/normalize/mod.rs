@@ -91,7 +91,14 @@ impl Normalizer {
     }
 
     /// The stored form of `value`, as text.
+    ///
+    /// It refuses a [`Personal`](crate::Personal) that is not erased, since it has no key to encrypt that with.
     pub fn to_json<T: Serialize + ?Sized + 'static>(&self, value: &T) -> Result<String> {
+        let text = self.to_clear_json(value)?;
+        refuse_personal(&text).map(|()| text)
+    }
+
+    pub(crate) fn to_clear_json<T: Serialize + ?Sized + 'static>(&self, value: &T) -> Result<String> {
         self.scope(true).explain(Direction::Write, || check::check(value))?;
         let text = self.scope(false).explain(Direction::Write, || serde_json::to_string(value))?;
         if let Some(event) = self.registry.entry_of(TypeId::of::<T>()).filter(|entry| entry.stream.is_some())
@@ -140,7 +147,8 @@ impl Normalizer {
 
     /// Writes `value` as `definition` says.
     pub fn normalize_with<T: 'static>(&self, definition: &Definition<T>, value: &T) -> Result<Value> {
-        self.scope(true).explain(Direction::Write, || definition.write(value))
+        let json = self.scope(true).explain(Direction::Write, || definition.write(value))?;
+        refuse_personal(&json.to_string()).map(|()| json)
     }
 
     /// Builds a value as `definition` says.
@@ -163,6 +171,14 @@ impl Normalizer {
                 .inspect_err(|_| scope::blame(event.name, event.version)),
             None => read,
         }
+    }
+}
+
+fn refuse_personal(text: &str) -> Result<()> {
+    let message = "it holds a `Personal` value, which only a store can encrypt; put it in an event, or take it out with `get`";
+    match crate::personal::envelope::has_clear_value(text) {
+        true => Scope::default().explain(Direction::Write, || Err(serde::ser::Error::custom(message))),
+        false => Ok(()),
     }
 }
 

@@ -62,6 +62,7 @@ impl TypeEntry {
         rust_name: &'static str,
         location: Location,
         unmarked: Option<u32>,
+        hash: u64,
     ) -> Self {
         Self {
             stream: T::STREAM_TYPE,
@@ -73,6 +74,7 @@ impl TypeEntry {
             is_retired: T::IS_RETIRED,
             rust_name,
             location,
+            hash,
             type_id: TypeId::of::<T>,
             from_text: from_text::<T>,
             from_json: from_json::<T>,

@@ -56,6 +56,8 @@ pub struct TypeEntry {
     pub(crate) is_retired: bool,
     pub(crate) rust_name: &'static str,
     pub(crate) location: Location,
+    /// Of the text of its declaration.
+    pub(crate) hash: u64,
     pub(crate) type_id: fn() -> TypeId,
     pub(crate) from_text: fn(&str) -> serde_json::Result<Erased>,
     pub(crate) from_json: fn(Value) -> serde_json::Result<Erased>,

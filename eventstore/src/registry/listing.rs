@@ -85,7 +85,7 @@ pub struct SubscriberInfo {
 impl Registry {
     /// The stream types, in order of name.
     pub fn streams(&self) -> Vec<&'static str> {
-        let streams = self.families.iter().filter_map(|family| family.current.stream);
+        let streams = self.families().iter().filter_map(|family| family.current.stream);
         streams.collect::<BTreeSet<_>>().into_iter().collect()
     }
 
@@ -122,7 +122,7 @@ impl Registry {
     }
 
     fn list(&self, kind: Kind) -> Vec<TypeInfo> {
-        self.families.iter().filter(|family| family.current.kind() == kind).map(describe).collect()
+        self.families().iter().filter(|family| family.current.kind() == kind).map(describe).collect()
     }
 }
 

@@ -27,6 +27,8 @@ use crate::{Error, Result};
 #[derive(Debug, Default)]
 pub struct Registry {
     families: Vec<Family>,
+    /// How many of them are the program's. The library's own is neither listed nor guarded.
+    declared: usize,
     /// Names and aliases, as indexes into `families`.
     events: BTreeMap<&'static str, usize>,
     values: BTreeMap<&'static str, usize>,
@@ -64,7 +66,7 @@ impl Registry {
     }
 
     pub(crate) fn families(&self) -> &[Family] {
-        &self.families
+        &self.families[..self.declared]
     }
 
     pub(crate) fn entry_of(&self, type_id: TypeId) -> Option<&'static TypeEntry> {

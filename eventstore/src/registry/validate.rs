@@ -15,6 +15,8 @@ pub(super) fn collect() -> Result<Registry, Vec<String>> {
         inventory::iter::<TypeRegistration>().map(|registration| registration.0()).collect();
     types.sort_by_key(|entry| (entry.kind(), entry.name, entry.version, entry.location));
     build.add_types(&types);
+    build.registry.declared = build.registry.families.len();
+    build.add_family(&[<crate::SubjectErased as super::Versioned>::entry()]);
 
     let mut upcasters: Vec<&'static UpcasterEntry> = inventory::iter::<UpcasterEntry>().collect();
     upcasters.sort_by_key(|upcaster| upcaster.location);
@@ -155,6 +157,13 @@ impl Build {
     fn add_splitter(&mut self, splitter: &'static SplitterEntry) {
         let (of, SplitterEntry { function, location, from, .. }) = ((splitter.of)(), splitter);
         let Some(&index) = self.registry.names(of.kind()).get(of.name) else { return };
+        if let Some(part) = splitter.parts.list().into_iter().find(|part| part.stream != of.stream) {
+            self.problems.push(format!(
+                "`{function}` ({location}) can give {}, of another stream type; the parts of `{}` stay in its stream",
+                at(part),
+                of.name
+            ));
+        }
         let family = &mut self.registry.families[index];
         let rival = family.splitters.insert(*from, splitter).map(|other| (other.function, other.location));
         if let Some((other, place)) =

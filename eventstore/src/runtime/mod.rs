@@ -7,7 +7,7 @@ pub(crate) mod saves;
 pub(crate) mod signals;
 pub(crate) mod wakeups;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 pub(crate) use backoff::Backoff;
@@ -19,6 +19,8 @@ use crate::db::{Db, Schema};
 pub(crate) const DEFAULT_PAYLOAD_BYTES: usize = 1 << 20;
 
 pub(crate) struct Core {
+    /// For work that outlasts the call which starts it.
+    pub(crate) itself: Weak<Core>,
     pub(crate) db: Db,
     pub(crate) normalizer: Normalizer,
     pub(crate) clock: Arc<dyn Clock>,
@@ -28,6 +30,8 @@ pub(crate) struct Core {
     /// Where `open` found the store.
     pub(crate) found_in: OnceLock<Schema>,
     pub(crate) signals: signals::Signals,
+    /// The first wraps new keys, and any unwraps.
+    pub(crate) master_keys: Vec<[u8; 32]>,
     pub(crate) idempotency_window: Duration,
     pub(crate) saves: saves::Saves,
     pub(crate) command_queues: queues::Queues,
@@ -38,6 +42,8 @@ impl Core {
     pub(crate) fn new(db: Db, normalizer: Normalizer) -> Self {
         Self {
             pacing: wakeups::Pacing { poll: db.profile.poll_interval, listen: true },
+            itself: Weak::new(),
+            master_keys: Vec::new(),
             idempotency_window: Duration::from_secs(24 * 3600),
             saves: saves::Saves::default(),
             command_queues: queues::Queues::default(),
@@ -49,6 +55,10 @@ impl Core {
             found_in: OnceLock::new(),
             signals: signals::Signals::default(),
         }
+    }
+
+    pub(crate) fn into_shared(self) -> Arc<Self> {
+        Arc::new_cyclic(|itself| Self { itself: Weak::clone(itself), ..self })
     }
 
     /// The clock's time, as it is stored.

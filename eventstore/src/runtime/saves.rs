@@ -49,6 +49,11 @@ impl Saves {
         tasks().insert(key, (task.abort_handle(), is_pausing));
         Some(task)
     }
+
+    pub(crate) fn cancel(&self, stream: &StreamKey) {
+        let mut tasks = self.tasks.lock().unwrap_or_else(PoisonError::into_inner);
+        tasks.extract_if(|(other, _), _| other == stream).for_each(|(_, (task, _))| task.abort());
+    }
 }
 
 impl Save {

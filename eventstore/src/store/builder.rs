@@ -36,6 +36,7 @@ struct Settings {
     clock: Option<Arc<dyn Clock>>,
     max_payload_bytes: Option<usize>,
     idempotency_window: Option<Duration>,
+    master_keys: Vec<[u8; 32]>,
     skips_migrations: bool,
     accepted: BTreeSet<String>,
     for_all: SubscriberSettings,
@@ -106,6 +107,13 @@ impl<DB: Backend> Builder<DB> {
     /// For how long a repeat with the same idempotency key is known; 24 hours by default.
     pub fn idempotency_window(mut self, window: Duration) -> Self {
         self.settings.idempotency_window = Some(window);
+        self
+    }
+
+    /// Encrypts the keys of [personal values](crate::Personal) with the first of these, so that the database alone
+    /// reveals none. The others only decrypt, for a [rotation](crate::admin::Admin::rewrap_keys). Each is 32 random bytes.
+    pub fn master_keys(mut self, keys: impl IntoIterator<Item = [u8; 32]>) -> Self {
+        self.settings.master_keys = keys.into_iter().collect();
         self
     }
 
@@ -249,10 +257,11 @@ impl Settings {
         core.clock = self.clock.unwrap_or(core.clock);
         core.max_payload_bytes = self.max_payload_bytes.unwrap_or(core.max_payload_bytes);
         core.idempotency_window = self.idempotency_window.unwrap_or(core.idempotency_window);
+        core.master_keys = self.master_keys;
         core.pacing.poll = self.poll.unwrap_or(core.pacing.poll);
         core.pacing.listen = self.listens.unwrap_or(core.pacing.listen);
         let runner = Runner {
-            core: Arc::new(core),
+            core: core.into_shared(),
             subscribers: linked,
             for_all: self.for_all,
             by_name: self.by_name,
@@ -266,7 +275,7 @@ impl Settings {
         };
 
         let names = runner.linked(&linked_to(&runner.core.db)).into_iter().map(|one| one.name);
-        Ok((Admin { core: Arc::clone(&runner.core), linked: Some(names.collect()) }, runner))
+        Ok((Admin { core: Arc::clone(&runner.core), linked: Some(names.collect()), reveals: true }, runner))
     }
 
     fn check(&self, codes: &[&SubscriberCode], database: &str) -> Result<(), String> {

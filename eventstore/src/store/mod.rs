@@ -122,6 +122,14 @@ impl<DB: Backend> EventStore<DB> {
         timers::cancel(DB::erase(transaction), None, StreamKey::new(stream_type, stream_id), key).await
     }
 
+    /// Destroys the key of this subject's [`Personal`](crate::Personal) values, as part of the caller's transaction.
+    /// From its commit on they read as erased, and so do later ones. Gives `false` if it had been erased before.
+    ///
+    /// It appends [`SubjectErased`](crate::SubjectErased), by which subscribers and other services erase their copies.
+    pub async fn erase(&self, transaction: &mut DB::Connection, subject: &str) -> Result<bool> {
+        crate::erase::erase(self.core(), DB::erase(transaction), None, subject, None).await
+    }
+
     /// Reads one stream, in order. A stream without events gives an empty list.
     pub fn read(&self, stream_type: &str, stream_id: &str) -> Read<'_, DB> {
         Read::new(self.core(), StreamKey::new(stream_type, stream_id))

@@ -258,7 +258,9 @@ impl Request<'_> {
         if conn.has_transaction() {
             return write_once(core, conn, key, events, options).await;
         }
+        let waiting = core.signals.wait_to_write();
         let mut tx = conn.begin(Purpose::Request).await?;
+        drop(waiting);
         let appended = write_once(core, &mut *tx, key, events, options).await?;
         tx.commit().await?;
         Ok(appended)

@@ -2,15 +2,18 @@
 
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, PoisonError};
 
 use futures_util::future::BoxFuture;
 
 use super::read::{Cursor, Place};
-use super::snapshot::{self, Saving};
+use super::snapshot::{self, Restored, Saving};
 use super::{Read, Recorded};
 use crate::aggregate::snapshots::Snapshots;
 use crate::db::{Backend, Conn};
+use crate::registry::Family;
 use crate::text::LINK_HINT;
+use crate::vault::reasons::Seen;
 use crate::{Aggregate, Error, Result};
 
 /// An aggregate and how far into its stream it reaches.
@@ -23,13 +26,37 @@ pub struct Loaded<A> {
     pub sequence: i64,
 }
 
+/// What a handler's loads have met, whatever it then returns.
+#[derive(Debug, Default)]
+pub(crate) struct LoadNotes {
+    met_newer_data: AtomicBool,
+    personal_data: Mutex<Option<Seen>>,
+}
+
+impl LoadNotes {
+    /// An event that needs a newer program.
+    pub(crate) fn met_newer_data(&self) -> bool {
+        self.met_newer_data.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn personal_data(&self) -> Option<Seen> {
+        self.personal_data.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    fn note_personal_data(&self, events: &[Recorded], generation: Option<i64>) {
+        let mut seen = self.personal_data.lock().unwrap_or_else(PoisonError::into_inner);
+        let seen = seen.get_or_insert_default();
+        seen.subjects.extend(events.iter().flat_map(Recorded::subjects));
+        seen.generation = seen.generation.or(generation);
+    }
+}
+
 /// A load that has not happened yet. Await it.
 #[derive(Debug)]
 #[must_use = "nothing is loaded until this is awaited"]
 pub struct Load<'a, DB, A> {
     read: Read<'a, DB>,
-    /// Set if the stream has an event that needs a newer program.
-    met_newer_data: Option<&'a AtomicBool>,
+    notes: Option<&'a LoadNotes>,
     aggregate: PhantomData<fn() -> A>,
 }
 
@@ -42,11 +69,11 @@ impl<'a, DB: Backend, A> Load<'a, DB, A> {
 
 impl<'a, DB, A> Load<'a, DB, A> {
     pub(crate) fn new(read: Read<'a, DB>) -> Self {
-        Self { read, met_newer_data: None, aggregate: PhantomData }
+        Self { read, notes: None, aggregate: PhantomData }
     }
 
-    pub(crate) fn noting_newer_data(self, flag: &'a AtomicBool) -> Self {
-        Self { met_newer_data: Some(flag), ..self }
+    pub(crate) fn noting(self, notes: &'a LoadNotes) -> Self {
+        Self { notes: Some(notes), ..self }
     }
 
     /// Folds the stream that was imported from `service`.
@@ -65,16 +92,16 @@ impl<'a, DB, A: Aggregate + Send + 'a> IntoFuture for Load<'a, DB, A> {
     type IntoFuture = BoxFuture<'a, Self::Output>;
 
     fn into_future(self) -> Self::IntoFuture {
-        let (Cursor { conn, place }, met_newer_data) = (self.read.cursor, self.met_newer_data);
+        let (Cursor { conn, place }, notes) = (self.read.cursor, self.notes);
         Box::pin(async move {
             let Some(conn) = conn else {
                 let mut lease = place.core.db.acquire().await?;
-                let (loaded, saving) = load(place, &mut *lease, met_newer_data).await?;
+                let (loaded, saving) = load(place, &mut *lease, notes).await?;
                 drop(lease);
                 saving.wait_briefly().await;
                 return Ok(loaded);
             };
-            Ok(load(place, conn, met_newer_data).await?.0)
+            Ok(load(place, conn, notes).await?.0)
         })
     }
 }
@@ -83,34 +110,38 @@ impl<'a, DB, A: Aggregate + Send + 'a> IntoFuture for Load<'a, DB, A> {
 pub(crate) async fn load<A: Aggregate>(
     mut place: Place<'_>,
     conn: &mut Conn,
-    met_newer_data: Option<&AtomicBool>,
+    notes: Option<&LoadNotes>,
 ) -> Result<(Loaded<A>, Saving)> {
     place.resolve(conn).await?;
     let restored = match A::snapshots() {
         Some(snapshots) => snapshot::restore(&place, conn, snapshots).await?,
-        None => None,
+        None => Restored::default(),
     };
-    let mut loaded = restored.unwrap_or_else(|| Loaded { state: A::default(), sequence: 0 });
-    let (start, mut last, mut more) = (loaded.sequence, None, true);
+    let Restored { loaded, mut has_personal_data, generation } = restored;
+    let mut loaded = loaded.unwrap_or_else(|| Loaded { state: A::default(), sequence: 0 });
+    let (start, mut last, mut more, is_from_sealed) = (loaded.sequence, None, true, has_personal_data);
     place.after = start;
     while more {
         let mut events;
         (events, more) = place.next_page(conn).await?;
+        has_personal_data |= events.iter().any(Recorded::has_personal_data);
+        if let Some(notes) = notes.filter(|_| has_personal_data) {
+            notes.note_personal_data(&events, is_from_sealed.then_some(generation));
+        }
         for event in &events {
             loaded.advance(event).inspect_err(|_| {
-                if let Some(flag) = met_newer_data.filter(|_| event.was_too_new() || event.family().is_none())
-                {
-                    flag.store(true, Ordering::Relaxed);
+                if let Some(notes) = notes.filter(|_| event.was_too_new() || event.family().is_none()) {
+                    notes.met_newer_data.store(true, Ordering::Relaxed);
                 }
             })?;
         }
         last = events.pop().or(last);
     }
     let is_due = |snapshots: &Snapshots<A>| loaded.sequence - start >= i64::from(snapshots.every);
-    let saving = A::snapshots()
-        .filter(is_due)
-        .zip(last)
-        .map(|(snapshots, last)| snapshot::save(place.core, &snapshots, &loaded.state, &last));
+    let save = |(snapshots, last)| {
+        snapshot::save(place.core, &snapshots, &loaded.state, &last, (has_personal_data, generation))
+    };
+    let saving = A::snapshots().filter(is_due).zip(last).map(save);
     Ok((loaded, saving.unwrap_or_default()))
 }
 
@@ -131,8 +162,10 @@ impl<A: Aggregate> Loaded<A> {
 
 /// A known event without a method leaves the state alone. An unknown one might not have, so it is an error.
 pub(crate) fn apply<A: Aggregate>(state: &mut A, event: &Recorded) -> Result<()> {
-    if let Some(parts) = event.split()? {
-        return parts.iter().try_for_each(|part| state.apply_stored(&part.named()));
+    match event.split() {
+        Ok(Some(parts)) => return parts.iter().try_for_each(|part| state.apply_stored(&part.named())),
+        Err(error) if takes_some_of::<A>(event) => return Err(error),
+        _ => {}
     }
     let named = event.named();
     if named.family.is_none() {
@@ -145,4 +178,17 @@ pub(crate) fn apply<A: Aggregate>(state: &mut A, event: &Recorded) -> Result<()>
         )));
     }
     state.apply_stored(&named)
+}
+
+/// Whether the aggregate has a method for the event, or for a part that it could be split into.
+fn takes_some_of<A: Aggregate>(event: &Recorded) -> bool {
+    let is_taken = |family: &Family| {
+        A::HANDLERS
+            .iter()
+            .flat_map(|handler| handler.events.list())
+            .any(|taken| taken.name == family.current.name)
+    };
+    event.family().is_none_or(|family| {
+        is_taken(family) || event.registry().split_into(is_taken).any(|whole| std::ptr::eq(whole, family))
+    })
 }

@@ -31,7 +31,7 @@ pub(super) struct Cursor<'a> {
 pub(crate) struct Place<'a> {
     pub(super) core: &'a Core,
     pub(super) stream: StreamKey,
-    pub(super) after: i64,
+    pub(crate) after: i64,
     pub(super) schema: Option<&'a Schema>,
     namesake: Option<Namesake>,
 }
@@ -164,7 +164,7 @@ impl<'a> Place<'a> {
     }
 
     /// Also gives whether there may be more.
-    pub(super) async fn next_page(&mut self, conn: &mut Conn) -> Result<(Vec<Recorded>, bool)> {
+    pub(crate) async fn next_page(&mut self, conn: &mut Conn) -> Result<(Vec<Recorded>, bool)> {
         self.resolve(conn).await?;
         let Self { core, stream, after, schema, .. } = self;
         let page = events::read(conn, *schema, stream, *after, i64::MAX, PAGE).await?;
@@ -178,7 +178,7 @@ impl<'a> Place<'a> {
         }
         *after = page.rows.last().map_or(*after, |(last, ())| last.sequence);
         let more = page.more;
-        Ok((recorded(core, page), more))
+        Ok((recorded(core, conn, *schema, page).await?, more))
     }
 }
 
@@ -191,8 +191,13 @@ impl<'a, DB: Backend> IntoFuture for Read<'a, DB> {
     }
 }
 
-pub(super) fn recorded(core: &Core, page: Page<()>) -> Vec<Recorded> {
-    page.rows.into_iter().map(|(row, ())| Recorded::new(row, &core.normalizer)).collect()
+pub(crate) async fn recorded(
+    core: &Core,
+    conn: &mut Conn,
+    schema: Option<&Schema>,
+    page: Page<()>,
+) -> sqlx::Result<Vec<Recorded>> {
+    Recorded::open_all(core, conn, schema, page.rows.into_iter().map(|(row, ())| row).collect(), false).await
 }
 
 pub(super) fn flatten<'a>(

@@ -54,7 +54,7 @@ pub(crate) fn read_log(core: &Core, after: i64) -> BoxStream<'_, Result<Recorded
         };
         let page = log::read(&mut *conn, after, head, PAGE).await?;
         let next = page.rows.last().and_then(|(last, ())| last.position).filter(|_| page.more);
-        Ok(Some((recorded(core, page), next.map(|after| (after, Some(head))))))
+        Ok(Some((recorded(core, &mut *conn, None, page).await?, next.map(|after| (after, Some(head))))))
     }))
 }
 

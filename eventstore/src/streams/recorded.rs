@@ -1,7 +1,7 @@
 //! A stored event.
 
 use std::any::type_name;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -10,10 +10,14 @@ use std::time::SystemTime;
 use super::EventId;
 use super::metadata::HISTORY;
 use super::trace_context::{CAUSATION_ID, CORRELATION_ID};
-use crate::db::StreamKey;
 use crate::db::events::EventRow;
+use crate::db::keys::Subject;
+use crate::db::{Conn, Schema, StreamKey};
+use crate::personal::envelope;
 use crate::registry::{Erased, Event, EventSet, Family, Kind, Members, StoredEvent, TypeEntry};
-use crate::runtime::clock;
+use crate::runtime::{Core, clock};
+use crate::text::LINK_HINT;
+use crate::vault::{Keyring, subjects_in};
 use crate::{Error, Normalizer, Result};
 
 /// An event as it was stored. Cloning is cheap.
@@ -22,6 +26,8 @@ pub struct Recorded(Arc<Inner>);
 
 struct Inner {
     row: EventRow,
+    /// For a payload with personal values: the same with those decrypted, or why they cannot be.
+    opened: Option<Result<String, String>>,
     normalizer: Normalizer,
     /// Set when decoding met a newer version or variant, whatever the handler then did with the error.
     too_new: AtomicBool,
@@ -44,19 +50,87 @@ impl StoredEvent for Named<'_> {
 
     #[inline]
     fn read<E: Event>(&self) -> Result<E> {
-        let EventRow { name, version, payload, .. } = self.event.row();
-        self.event.noting(self.event.0.normalizer.read_event(name, *version, payload))
+        let Self { event, .. } = self;
+        event.noting(event.0.normalizer.read_event(event.name(), event.version(), event.clear_payload()?))
     }
 }
 
 impl Recorded {
+    /// For an event that has nothing encrypted.
     pub(crate) fn new(row: EventRow, normalizer: &Normalizer) -> Self {
+        Self::with(row, None, normalizer, None)
+    }
+
+    fn with(
+        row: EventRow,
+        opened: Option<Result<String, String>>,
+        normalizer: &Normalizer,
+        part_of: Option<(Self, u32)>,
+    ) -> Self {
         Self(Arc::new(Inner {
             row,
+            opened,
             normalizer: normalizer.clone(),
             too_new: AtomicBool::new(false),
-            part_of: None,
+            part_of,
         }))
+    }
+
+    /// Decrypts the personal values of stored events, with one query if there are any. See [`Keyring::fetch`] for `holds`.
+    pub(crate) async fn open_all(
+        core: &Core,
+        conn: &mut Conn,
+        schema: Option<&Schema>,
+        rows: Vec<EventRow>,
+        holds: bool,
+    ) -> sqlx::Result<Vec<Self>> {
+        let (mut subjects, mut marked) = (BTreeSet::new(), Vec::with_capacity(rows.len()));
+        for row in &rows {
+            let own = subjects_in(&row.payload);
+            marked.push(!own.is_empty());
+            subjects.extend(own.into_iter().map(|id| Subject { source: row.stream.source.clone(), id }));
+        }
+        let keyring = Keyring::fetch(core, conn, schema, &Vec::from_iter(subjects), holds).await?;
+        let open = |(row, is_marked): (EventRow, bool)| {
+            let opened = is_marked.then(|| keyring.open(&row.stream.source, &row.payload));
+            Self::with(row, opened, &core.normalizer, None)
+        };
+        Ok(rows.into_iter().zip(marked).map(open).collect())
+    }
+
+    /// The payload that is decoded.
+    #[inline]
+    pub(crate) fn clear_payload(&self) -> Result<&str> {
+        match &self.0.opened {
+            None => Ok(self.payload()),
+            Some(Ok(opened)) => Ok(opened),
+            Some(Err(reason)) => Err(self.cannot_open(reason)),
+        }
+    }
+
+    #[cold]
+    fn cannot_open(&self, reason: &str) -> Error {
+        Error::Storage(format!("cannot read sequence {} of {}: {reason}", self.sequence(), self.stream()))
+    }
+
+    /// The payload, with no more of each personal value than whether it is erased.
+    #[cfg(feature = "cli")]
+    pub(crate) fn without_personal_data(&self) -> String {
+        envelope::hidden(self.clear_payload().unwrap_or(self.payload()))
+    }
+
+    pub(crate) fn has_personal_data(&self) -> bool {
+        self.0.opened.is_some()
+    }
+
+    /// Those whose values it shows.
+    pub(crate) fn subjects(&self) -> Vec<Subject> {
+        let opened = self.0.opened.iter().flatten().flat_map(|opened| subjects_in(opened));
+        opened.map(|id| Subject { source: self.stream().source.clone(), id }).collect()
+    }
+
+    pub(super) fn registry(&self) -> &'static crate::registry::Registry {
+        self.0.normalizer.registry
     }
 
     pub(crate) fn row(&self) -> &EventRow {
@@ -66,7 +140,9 @@ impl Recorded {
     /// Roughly the memory that it takes.
     pub(crate) fn bytes(&self) -> usize {
         let metadata: usize = self.metadata().iter().map(|(key, value)| 64 + key.len() + value.len()).sum();
-        400 + self.stream_id().len() + self.payload().len() + metadata
+        400 + self.stream_id().len()
+            + self.payload().len() * (1 + usize::from(self.has_personal_data()))
+            + metadata
     }
 
     /// Its id, which is the idempotency key for effects outside the database.
@@ -126,7 +202,7 @@ impl Recorded {
         self.metadata().get(CAUSATION_ID).map(String::as_str)
     }
 
-    /// The JSON text, exactly as it was written.
+    /// The JSON text, exactly as it is stored. Personal values are encrypted in it.
     pub fn payload(&self) -> &str {
         &self.0.row.payload
     }
@@ -202,8 +278,13 @@ impl Recorded {
     /// `None` if it reads as itself.
     pub(crate) fn split(&self) -> Result<Option<Vec<Self>>> {
         let Some(family) = self.may_split().then(|| self.family()).flatten() else { return Ok(None) };
-        let parts = self.noting(self.0.normalizer.split_event(family, self.version(), self.payload()))?;
+        let parts =
+            self.noting(self.0.normalizer.split_event(family, self.version(), self.clear_payload()?))?;
         let part = |(index, (entry, payload)): (u32, (&TypeEntry, String))| {
+            let (payload, opened) = match envelope::has_clear_value(&payload) {
+                true => (envelope::hidden(&payload), Some(Ok(payload))),
+                false => (payload, None),
+            };
             let EventRow { position, stream, sequence, event_id, recorded_at, metadata, .. } = self.row();
             let row = EventRow {
                 position: *position,
@@ -217,13 +298,7 @@ impl Recorded {
                 payload,
                 previous_id: Default::default(),
             };
-            let normalizer = self.0.normalizer.clone();
-            Self(Arc::new(Inner {
-                row,
-                normalizer,
-                too_new: AtomicBool::new(false),
-                part_of: Some((self.clone(), index)),
-            }))
+            Self::with(row, opened, &self.0.normalizer, Some((self.clone(), index)))
         };
         Ok(parts.map(|parts| (0..).zip(parts).map(part).collect()))
     }
@@ -232,8 +307,19 @@ impl Recorded {
         Named { event: self, family: self.family() }
     }
 
+    /// Fails if a handler could not read it or one of its parts.
+    pub(crate) fn read_as_current(&self) -> Result<()> {
+        self.parts()?.iter().try_for_each(|part| match part.family() {
+            Some(family) => part.decode_as(family.current).map(drop),
+            None => Err(Error::NotFound(format!(
+                "no linked event is named {:?}; if it was renamed, add an alias. {LINK_HINT}",
+                part.name()
+            ))),
+        })
+    }
+
     pub(crate) fn decode_as(&self, target: &'static TypeEntry) -> Result<Erased> {
-        self.noting(self.0.normalizer.read_erased(target, self.name(), self.version(), self.payload()))
+        self.noting(self.0.normalizer.read_erased(target, self.name(), self.version(), self.clear_payload()?))
     }
 
     #[inline]

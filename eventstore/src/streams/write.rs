@@ -5,9 +5,11 @@ use std::collections::BTreeSet;
 use super::append::Encoded;
 use super::{Appended, EventId, Metadata, idempotency, limits};
 use crate::db::events::{self, Appending, NewEvent};
-use crate::db::idempotency::Key;
+use crate::db::idempotency::{Key, UNCONFIRMED};
 use crate::db::{Conn, Schema, StreamKey};
+use crate::personal::erased::ERASURES;
 use crate::runtime::Core;
+use crate::vault::seal_all;
 use crate::{Error, Result};
 
 /// All but the events.
@@ -19,6 +21,8 @@ pub(crate) struct Options<'a> {
     /// For the first events; the others get new ones.
     pub(super) ids: Vec<String>,
     pub(super) recorded_at: Option<i64>,
+    /// An idempotency key that this transaction has claimed.
+    pub(crate) claimed: Option<String>,
 }
 
 pub(super) async fn write_once(
@@ -31,7 +35,8 @@ pub(super) async fn write_once(
     if let Some(first) = idempotency::claim(core, conn, key).await? {
         return Ok(first);
     }
-    let written = write(core, conn, key.stream, events, options).await;
+    let written =
+        write(core, conn, key.stream, events, Options { claimed: Some(key.key.to_owned()), ..options }).await;
     if !matches!(written, Err(Error::Database(_))) {
         idempotency::settle(conn, key, written.as_deref().ok()).await?;
     }
@@ -46,7 +51,11 @@ pub(crate) async fn write(
     events: Vec<Encoded>,
     options: Options<'_>,
 ) -> Result<Vec<Appended>> {
-    let Options { expected, metadata, schema, ids, recorded_at } = options;
+    let Options { expected, metadata, schema, ids, recorded_at, claimed } = options;
+    if !ids.is_empty() {
+        // One may wait for events with these very ids, of a transaction that rolled back.
+        core.saves.cancel(stream);
+    }
     let (metadata, now, mut ids) = (metadata.into_text()?, core.now(), ids.into_iter());
     let stream_type = events.first().map_or("", |event| event.stream_type);
     let new = |Encoded { name, version, payload, .. }| NewEvent {
@@ -55,7 +64,13 @@ pub(crate) async fn write(
         version,
         payload,
     };
-    let events: Vec<NewEvent> = events.into_iter().map(new).collect();
+    let mut events: Vec<NewEvent> = events.into_iter().map(new).collect();
+    seal_all(core, conn, schema, events.iter_mut().map(|event| ("", &mut event.payload)).collect()).await?;
+    if let Some(key) = &claimed {
+        let ids = Vec::from_iter(events.iter().map(|event| event.id.as_str()));
+        Key { schema, stream, key }.complete(conn, UNCONFIRMED, &ids).await?;
+    }
+    let _waiting = (!conn.has_transaction()).then(|| core.signals.wait_to_write());
     let appending = Appending {
         stream,
         events: &events,
@@ -82,6 +97,13 @@ pub(crate) async fn write(
     Ok(Appended::ending_at(last, stream, events.into_iter().map(|event| EventId(event.id)).collect()))
 }
 
+pub(crate) fn refuse_erasure(event: &Encoded) -> Result<(), String> {
+    match event.stream_type {
+        ERASURES => Err("appending `SubjectErased` would erase nothing here; call `erase`".to_owned()),
+        _ => Ok(()),
+    }
+}
+
 pub(crate) fn check(
     core: &Core,
     stream_id: &str,
@@ -91,6 +113,7 @@ pub(crate) fn check(
     const STATEMENT_BYTES: usize = 256 << 20;
     limits::check_id("stream id", stream_id)?;
     for event in events {
+        refuse_erasure(event)?;
         limits::check_payload(event.name, event.payload.len(), core.max_payload_bytes)?;
     }
     if let Some([first, other]) = events.windows(2).find(|pair| pair[0].stream_type != pair[1].stream_type) {

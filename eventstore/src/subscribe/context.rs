@@ -5,8 +5,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::commands::Execute;
 use crate::db::Backend;
+use crate::erase;
 use crate::registry::EventSet;
 use crate::runtime::Core;
+use crate::streams::load::LoadNotes;
 use crate::streams::{AnyEvent, Append, Appended, Load, Read, Recorded};
 use crate::timers::{self, Schedule};
 use crate::{Aggregate, Result, StreamKey};
@@ -27,16 +29,12 @@ pub struct Context<'a, DB: Backend> {
 #[derive(Default)]
 pub(super) struct CallNotes {
     used_connection: AtomicBool,
-    met_newer_data: AtomicBool,
+    pub(super) loads: LoadNotes,
 }
 
 impl CallNotes {
     pub(super) fn used_connection(&self) -> bool {
         self.used_connection.load(Ordering::Relaxed)
-    }
-
-    pub(super) fn met_newer_data(&self) -> bool {
-        self.met_newer_data.load(Ordering::Relaxed)
     }
 }
 
@@ -88,7 +86,7 @@ impl<'a, DB: Backend> Context<'a, DB> {
         stream_id: &str,
         decide: impl FnMut(&A) -> Result<Vec<G>, E> + Send + 'c,
     ) -> Execute<'c, DB, A, E> {
-        let execute = Execute::new(self.core, stream_id, decide).for_handler(&self.notes.met_newer_data);
+        let execute = Execute::new(self.core, stream_id, decide).for_handler(&self.notes.loads);
         execute.caused_by(self.event).within(self.conn())
     }
 
@@ -104,6 +102,12 @@ impl<'a, DB: Backend> Context<'a, DB> {
         timers::cancel(DB::erase(self.conn()), schema, StreamKey::new(stream_type, stream_id), key).await
     }
 
+    /// Erases a subject in this transaction. See [`EventStore::erase`](crate::EventStore::erase).
+    pub async fn erase(&mut self, subject: &str) -> Result<bool> {
+        let (core, cause) = (self.core, self.event);
+        erase::erase(core, DB::erase(self.conn()), core.found_in.get(), subject, Some(cause)).await
+    }
+
     /// Loads an aggregate through this transaction, as it stands now and not as of this event.
     ///
     /// The type and id of an imported event mean the stream that it is in. Where it is unclear whether this
@@ -111,7 +115,7 @@ impl<'a, DB: Backend> Context<'a, DB> {
     pub fn load<A: Aggregate + Send>(&mut self, stream_id: &str) -> Load<'_, DB, A> {
         let (read, notes) =
             (Read::new(self.core, StreamKey::new(A::STREAM, stream_id)).for_handler(self.events), self.notes);
-        Load::new(read.within(self.conn())).noting_newer_data(&notes.met_newer_data)
+        Load::new(read.within(self.conn())).noting(&notes.loads)
     }
 }
 

@@ -4,9 +4,15 @@ use std::any::Any;
 use std::time::Duration;
 
 use super::{HandlerError, Retry};
+use crate::Result;
+use crate::db::Conn;
 use crate::db::events::EventRow;
 use crate::db::waiting::{PUT_OFF, State, WaitingStream};
-use crate::runtime::clock;
+use crate::runtime::{Core, clock};
+use crate::vault::reasons::Exposure;
+
+pub(super) const WITHHELD: &str =
+    "the error's text may quote personal data; see `eventstore parked --personal`";
 
 /// The longest wait after a failure that used up no attempt.
 pub(super) const LONGEST_FREE_WAIT: Duration = Duration::from_secs(60);
@@ -28,25 +34,49 @@ pub(super) enum Kind {
 pub(super) struct Failure {
     pub(super) kind: Kind,
     pub(super) reason: String,
+    /// The personal data that the reason may quote.
+    pub(super) exposure: Exposure,
+}
+
+/// Encrypts the reason of a stream that has just failed, if it may quote personal data.
+pub(super) async fn protect(
+    core: &Core,
+    conn: &mut Conn,
+    entry: &mut WaitingStream,
+    exposure: &Exposure,
+) -> Result<()> {
+    let wait = entry.reason.find(": ").filter(|_| entry.reason.starts_with(PUT_OFF));
+    let (plain, quoted) = entry.reason.split_at(wait.map_or(0, |end| end + 2));
+    entry.reason = format!("{plain}{}", exposure.seal(core, conn, quoted).await?);
+    Ok(())
 }
 
 impl Failure {
+    pub(super) fn new(kind: Kind, reason: String) -> Self {
+        Self { kind, reason, exposure: Exposure::default() }
+    }
+
+    /// The reason, for places that no erasure reaches.
+    pub(super) fn public_reason(&self) -> &str {
+        if self.exposure.is_none() { &self.reason } else { WITHHELD }
+    }
+
     pub(super) fn of_error(error: &HandlerError, met_newer_data: bool) -> Self {
-        Self { kind: if met_newer_data { Kind::TooNew } else { error.kind }, reason: error.to_string() }
+        Self::new(if met_newer_data { Kind::TooNew } else { error.kind }, error.to_string())
     }
 
     pub(super) fn of_panic(panic: &(dyn Any + Send)) -> Self {
         let text = panic.downcast_ref::<&str>().copied();
         let text =
             text.or_else(|| panic.downcast_ref::<String>().map(String::as_str)).unwrap_or("no message");
-        Self { kind: Kind::Handler, reason: format!("the handler panicked: {text}") }
+        Self::new(Kind::Handler, format!("the handler panicked: {text}"))
     }
 
     pub(super) fn of_timeout(timeout: Duration) -> Self {
         let reason = format!(
             "the handler timed out after {timeout:?}; make it quicker, or raise `timeout` on the builder"
         );
-        Self { kind: Kind::Handler, reason }
+        Self::new(Kind::Handler, reason)
     }
 
     /// The state of the event's stream after this failure. `before` is its state so far, if it was waiting.

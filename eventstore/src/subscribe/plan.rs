@@ -126,7 +126,7 @@ fn needs_newer_release(name: &str) -> Failure {
         "a newer release of this subscriber takes {name:?}, which this program does not know; \
          run that release, or declare the event here so that it is passed over"
     );
-    Failure { kind: Kind::TooNew, reason }
+    Failure::new(Kind::TooNew, reason)
 }
 
 #[cfg(test)]

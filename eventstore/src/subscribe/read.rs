@@ -17,6 +17,7 @@ use crate::db::{Conn, StreamKey};
 use crate::registry::Kind;
 use crate::runtime::Core;
 use crate::streams::Recorded;
+use crate::vault::reasons::{Exposure, Seen};
 
 /// How many positions one batch looks through for events that concern it.
 const SCAN: i64 = 20_000;
@@ -94,8 +95,11 @@ pub(super) async fn read(
     if subscription.target.needs_previous_ids() {
         events::link_to_previous(conn, &mut rows.iter_mut().map(|(row, _)| row).collect::<Vec<_>>()).await?;
     }
+    let (rows, standings): (Vec<EventRow>, Vec<Standing>) = rows.into_iter().unzip();
+    // Else one lane could handle an erasure while another has yet to commit a copy of the value.
+    let holds_keys = lane.lanes > 1;
     let events =
-        rows.into_iter().map(|(row, standing)| (Recorded::new(row, &core.normalizer), standing)).collect();
+        Recorded::open_all(core, conn, None, rows, holds_keys).await?.into_iter().zip(standings).collect();
     Ok(Page { lane, events, extent, unknown_names, started_at: started_at.filter(|_| subscription.from_now) })
 }
 
@@ -175,6 +179,21 @@ impl Page {
         Some(entry).filter(|entry| {
             self.events.get(index).is_some_and(|(event, _)| event.sequence() == entry.sequence)
         })
+    }
+
+    /// Of a call that has handled the events with these indexes.
+    pub(super) fn exposure(&self, indexes: &[usize]) -> Exposure {
+        match indexes {
+            [only] => Exposure { subjects: self.events[*only].0.subjects(), more: None },
+            _ => Exposure {
+                subjects: Vec::new(),
+                more: Some(Seen {
+                    subjects: indexes.iter().flat_map(|index| self.events[*index].0.subjects()).collect(),
+                    generation: None,
+                })
+                .filter(|seen| !seen.subjects.is_empty()),
+            },
+        }
     }
 
     pub(super) fn position(&self, index: usize) -> i64 {

@@ -2,11 +2,14 @@
 
 use std::collections::HashMap;
 
+use super::failure::protect;
 use super::read::{Extent, Page, Retried};
 use super::run::Progress;
 use super::subscription::Subscription;
 use crate::db::waiting::{self, State, WaitingStream};
 use crate::db::{Conn, StreamKey, incidents, lanes};
+use crate::runtime::Core;
+use crate::vault::reasons::{self, Exposure};
 
 /// What a batch changes.
 pub(super) struct Record<'a> {
@@ -71,6 +74,21 @@ impl<'a> Record<'a> {
         self.lane.position
     }
 
+    /// Before it is stored. A failure at the commit had no call to say what it saw, but may quote its event too.
+    pub(super) async fn protect(&mut self, core: &Core, conn: &mut Conn, page: &Page) -> crate::Result<()> {
+        for (entry, (index, failure)) in self.waiting.iter_mut().zip(&self.progress.failures) {
+            let exposure: Exposure = page.exposure(&[*index]);
+            protect(
+                core,
+                conn,
+                entry,
+                if failure.exposure.is_none() { &exposure } else { &failure.exposure },
+            )
+            .await?;
+        }
+        Ok(())
+    }
+
     pub(super) async fn store(
         &self,
         conn: &mut Conn,
@@ -101,6 +119,7 @@ pub(super) fn report<'a>(
         .increment(handled as u64);
     for WaitingStream { stream, sequence, attempts, reason, state, .. } in failed {
         metrics::counter!("eventstore_failures_total", "subscriber" => subscriber.to_owned(), "state" => state.as_str()).increment(1);
+        let reason = reasons::public(reason);
         if *state == State::Parked {
             tracing::error!(subscriber, %stream, sequence, attempts, ?reason, "the stream is parked");
         } else {

@@ -163,7 +163,7 @@ mod tests {
     use super::*;
 
     fn setback(kind: Kind, blame: Blame, span: u32) -> Setback {
-        Setback { failure: Failure { kind, reason: String::new() }, blame, span, earlier: Vec::new() }
+        Setback { failure: Failure::new(kind, String::new()), blame, span, earlier: Vec::new() }
     }
 
     #[test]

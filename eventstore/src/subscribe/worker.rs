@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
-use super::failure::{Failure, Kind};
+use super::failure::Kind;
 use super::permits::{ConnectionPermits, WriteLockPauses};
 use super::plan::Action;
 use super::read::{Limit, Page, read};
@@ -246,9 +246,10 @@ impl Worker {
         progress: &Progress<'_>,
     ) -> Result<Next> {
         let Work { page, head, has_waiting } = work;
-        let record = Record::of(page, progress, &self.subscription, self.core.now());
+        let mut record = Record::of(page, progress, &self.subscription, self.core.now());
         // A deferred trigger runs at commit, and gets the time of a handler.
         let commit = within(DATABASE_TIMEOUT + self.subscription.policy.timeout, async {
+            record.protect(&self.core, &mut *tx, page).await?;
             record.store(&mut *tx, (&self.subscription, &self.key), self.guards_session()).await?;
             fence.lift();
             Ok(tx.commit().await?)
@@ -268,12 +269,11 @@ impl Worker {
             Halt::Failed(setback) | Halt::Unexplained(setback) => setback,
         };
         if let Some(outage) = outage {
-            setback.failure = Failure {
-                kind: Kind::Database,
-                reason: format!("the connection was lost ({outage}): {}", setback.failure.reason),
-            };
+            setback.failure.kind = Kind::Database;
+            setback.failure.reason =
+                format!("the connection was lost ({outage}): {}", setback.failure.reason);
         }
-        let (subscriber, reason) = (&self.subscription.name, &setback.failure.reason);
+        let (subscriber, reason) = (&self.subscription.name, setback.failure.public_reason());
         if setback.failure.kind == Kind::Database {
             tracing::warn!(subscriber, ?reason, "a batch met trouble with the database, and will run again");
         } else {

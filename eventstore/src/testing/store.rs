@@ -105,8 +105,10 @@ impl<DB: Backend> TestStore<DB> {
     /// Asserts that the stream holds exactly these events, in this order and in these versions.
     pub async fn assert_stream(&self, stream_type: &str, stream_id: &str, expected: &[&dyn AnyEvent]) {
         let stored = expect(self.read(stream_type, stream_id).await);
-        let found: Vec<String> =
-            stored.iter().map(|event| show_stored(event.name(), event.version(), event.payload())).collect();
+        let found: Vec<String> = stored
+            .iter()
+            .map(|event| show_stored(event.name(), event.version(), expect(event.clear_payload())))
+            .collect();
         let expected: Vec<String> = expected.iter().map(|event| show(self.normalizer(), *event)).collect();
         assert_same_events(&found, &expected);
     }

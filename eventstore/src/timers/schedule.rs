@@ -11,7 +11,9 @@ use crate::db::{Conn, Schema, StreamKey};
 use crate::registry::{EventSet, Members};
 use crate::runtime::{Core, clock};
 use crate::streams::append::{Encoded, Sealed};
+use crate::streams::write::refuse_erasure;
 use crate::streams::{Metadata, Recorded, limits};
+use crate::vault::seal_all;
 use crate::{Error, Result};
 
 /// A timer that is part of the caller's transaction.
@@ -110,6 +112,7 @@ impl<'a> Schedule<'a> {
     fn check(&self, event: &Encoded) -> Result<i64, String> {
         limits::check_id("stream id", &self.stream_id)?;
         self.key.iter().try_for_each(|key| limits::check_id("timer's key", key))?;
+        refuse_erasure(event)?;
         limits::check_payload(event.name, event.payload.len(), self.core.max_payload_bytes)?;
         if let Some((_, name)) = self.unless.iter().find(|(stream_type, _)| *stream_type != event.stream_type)
         {
@@ -128,7 +131,8 @@ impl<'a> Schedule<'a> {
         let due_at =
             self.event.as_ref().map_or(Ok(0), |event| self.check(event)).map_err(Error::InvalidInput)?;
         let Self { core, conn, schema, stream_id, event, key, unless, metadata, causes, .. } = self;
-        let Encoded { stream_type, name, version, payload } = event?;
+        let Encoded { stream_type, name, version, mut payload } = event?;
+        seal_all(core, conn, schema, vec![("", &mut payload)]).await?;
         let stream = StreamKey::new(stream_type, stream_id);
 
         let mut unless = Unless {

@@ -47,11 +47,33 @@ impl System {
             let waiting: i64 = system.bank().number("select count(*) from eventstore_timers").await?;
             Ok(waiting == 0 && fired.len() >= set.len() && ledger.iter().all(|entry| mails.contains(entry)))
         })
+        .await?;
+        let erased: HashSet<i64> = self.bank().erased().await?;
+        self.until("the consumer has erased whom the bank has", async |system| {
+            Ok(system.books().signers().await?[1].is_disjoint(&erased))
+        })
         .await
+    }
+
+    async fn audit_erasures(&mut self) -> Result<()> {
+        let (erased, [gone, kept], [gone_there, _]) =
+            (self.bank().erased().await?, self.bank().signers().await?, self.books().signers().await?);
+        ensure!(
+            gone == erased && kept.is_disjoint(&erased),
+            "the bank has erased {erased:?}, and {gone:?} read as erased"
+        );
+        // An erasure that a restore has undone stays in force at the consumer.
+        ensure!(
+            gone_there.is_subset(&erased) || !self.abandoned.is_empty(),
+            "the consumer has erased too many: {gone_there:?}"
+        );
+        self.damage.erased_subjects = erased.len();
+        Ok(())
     }
 
     /// Gives the violations of each subscriber, the reactor and the timers, and completes the record of the damage.
     pub async fn audit(&mut self) -> Result<[Violations; 4]> {
+        self.audit_erasures().await?;
         let (bank, books) = (self.bank(), self.books());
         let (ledger, effects) = (bank.ledger().await?, books.effects(EACH).await?);
         let history = History { surviving: &ledger, abandoned: &self.abandoned };

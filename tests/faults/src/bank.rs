@@ -56,10 +56,11 @@ pub fn tables(is_postgres: bool) -> String {
          create table effects (id {serial} primary key, subscriber text, account bigint, number bigint, cents bigint, token bigint, event_id text);
          create table balances (subscriber text, account bigint, cents bigint, changes bigint, primary key (subscriber, account));
          insert into balances select '{EACH}', id, 0, 0 from accounts union all select '{BULK}', id, 0, 0 from accounts;
-         {errands};
+         {errands}; {signatures};
          {trigger}",
         accounts.join(", "),
-        errands = crate::errands::TABLES
+        errands = crate::errands::TABLES,
+ signatures = crate::signatures::TABLES
     )
 }
 

@@ -1,6 +1,6 @@
 //! The harness's view of a database: the application's own tables, and nothing else.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use anyhow::{Result, ensure};
 use sqlx::{AssertSqlSafe, PgPool, SqlitePool};
@@ -68,6 +68,17 @@ impl Books {
         let select =
             |table: &str| format!("select token, cast(0 as bigint), cast(0 as bigint), token from {table}");
         Ok([self.entries(&select("reminders")).await?, self.entries(&select("reminded")).await?])
+    }
+
+    /// The signers that the writers have erased.
+    pub async fn erased(&self) -> Result<HashSet<i64>> {
+        let erased: Vec<Entry> = self.entries("select token, token, token, token from erased").await?;
+        Ok(erased.iter().map(|entry| entry.token).collect())
+    }
+
+    /// Those that read as erased here, and those that do not.
+    pub async fn signers(&self) -> Result<[HashSet<i64>; 2]> {
+        on_pool!(self, |pool| crate::signatures::read_all(pool.clone()).await)
     }
 
     /// The id of the event behind each effect's token, where the worker has recorded it.

@@ -12,6 +12,7 @@ mod harness;
 mod processes;
 mod report;
 mod scenario;
+mod signatures;
 mod strikes;
 mod system;
 pub mod worker;

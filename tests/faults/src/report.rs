@@ -41,6 +41,7 @@ pub struct Damage {
     /// The reactor's calls that were made again, as they may be after a kill.
     pub repeated_calls: usize,
     pub fired_timers: usize,
+    pub erased_subjects: usize,
 }
 
 impl Report {

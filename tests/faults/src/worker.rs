@@ -10,6 +10,7 @@ use sqlx::{AssertSqlSafe, Pool, Postgres, Sqlite};
 use crate::bank::{self, ACCOUNTS, BULK, Changed, ChangedV1, EACH};
 use crate::checker::Entry;
 use crate::errands::{MAIL, REMINDERS, set_reminder};
+use crate::signatures::{SIGNATURES, sign};
 
 const PAUSE: Duration = Duration::from_millis(50);
 
@@ -53,7 +54,7 @@ async fn open<DB: Backend>(pool: Pool<DB>, role: &str, broker: &str) -> eventsto
             .announce_every(Duration::from_secs(1));
         let builder = match role {
             "bank" => builder.only([BULK, REMINDERS]).service(role).rabbitmq(broker),
-            "books" => builder.only([EACH, MAIL]).service(role).rabbitmq(broker),
+            "books" => builder.only([EACH, MAIL, SIGNATURES]).service(role).rabbitmq(broker),
             _ => builder,
         };
         match builder.open().await {
@@ -120,6 +121,9 @@ macro_rules! writer {
             }
             if set_reminder(store, &mut *tx, last_token).await? {
                 sqlx::query("insert into reminders values ($1)").bind(last_token).execute(&mut *tx).await?;
+            }
+            if let Some(signer) = sign(store, &mut *tx, last_token).await? {
+                sqlx::query("insert into erased values ($1)").bind(signer).execute(&mut *tx).await?;
             }
             if random.u8(0..10) == 0 {
                 tx.rollback().await?;

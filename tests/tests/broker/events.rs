@@ -1,6 +1,6 @@
 //! The events that the services share.
 
-use eventstore::{Value, event, json, upcast};
+use eventstore::{Personal, Value, event, json, upcast};
 
 #[event(stream = "order", name = "noted")]
 pub struct Noted {
@@ -10,6 +10,11 @@ pub struct Noted {
 #[event(stream = "order", name = "attached")]
 pub struct Attached {
     pub text: String,
+}
+
+#[event(stream = "order", name = "signed")]
+pub struct Signed {
+    pub by: Personal<String>,
 }
 
 #[event(stream = "payment", name = "made")]

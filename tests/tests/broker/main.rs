@@ -17,5 +17,6 @@ eventstore_tests::on_both_databases![
     crashes,
     restores,
     names,
+    erasing,
     housekeeping
 ];

@@ -12,7 +12,7 @@ use eventstore::{
 use eventstore_tests::{Database, Running, Server, TestBackend, until};
 use sqlx::{AssertSqlSafe, Postgres, Sqlite};
 
-use crate::events::{Noted, Paid};
+use crate::events::{Noted, Paid, Signed};
 use crate::network::Network;
 
 pub const MINUTE: Duration = Duration::from_secs(60);
@@ -66,6 +66,28 @@ macro_rules! recording {
                 async fn on_noted(&self, event: Noted, cx: &mut Context<'_, $db>) -> HandlerResult {
                     cx.append("bill", &Paid { n: event.n }).await?;
                     Ok(())
+                }
+            }
+
+            /// It notes the length of each name, and 0 for an erased one.
+            #[derive(Default)]
+            struct Signatures;
+
+            #[subscriber(name = "signatures")]
+            impl Signatures {
+                async fn on_signed(&self, event: Signed, cx: &mut Context<'_, $db>) -> HandlerResult {
+                    record("signatures", event.by.get().map_or(0, |name| name.len() as i64), cx).await
+                }
+            }
+
+            #[subscriber(name = "erasures")]
+            impl Signatures {
+                async fn on_erased(
+                    &self,
+                    _: eventstore::SubjectErased,
+                    cx: &mut Context<'_, $db>,
+                ) -> HandlerResult {
+                    record("erasures", 1, cx).await
                 }
             }
 

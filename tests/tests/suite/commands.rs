@@ -19,6 +19,7 @@ super::tests![
     a_hundred_commands_on_one_stream_all_get_an_answer_with_few_conflicts,
     a_repeated_command_gives_the_first_result_also_in_a_race,
     a_repeated_append_gives_the_first_result_also_in_a_race,
+    an_append_that_is_cancelled_at_any_point_is_not_doubled_by_its_repeat,
     a_key_that_appended_nothing_stays_free,
     keys_expire_and_are_forgotten,
     history_keeps_its_ids_and_times_and_reactors_pass_over_it,
@@ -128,6 +129,23 @@ async fn a_repeated_append_gives_the_first_result_also_in_a_race() {
     });
     let ids: HashSet<_> = try_join_all(repeats).await.unwrap().into_iter().flatten().map(|appended| appended.id).collect();
     assert_eq!(Vec::from_iter(ids), Vec::from_iter(f.read("order", "a").await.unwrap().iter().map(|event| event.id())));
+}
+
+async fn an_append_that_is_cancelled_at_any_point_is_not_doubled_by_its_repeat() {
+    let f = Fixture::new(&[]).await;
+    for polls in 1..16 {
+        let (mut tx, id) = (f.begin().await.unwrap(), polls.to_string());
+        let (mut first, mut left) = (f.append(&mut tx, &id, &Noted { n: 1 }).idempotency_key("k").into_future(), polls);
+        std::future::poll_fn(|cx| {
+            left -= 1;
+            if first.as_mut().poll(cx).is_ready() || left == 0 { std::task::Poll::Ready(()) } else { std::task::Poll::Pending }
+        })
+        .await;
+        drop(first);
+        assert_eq!(f.append(&mut tx, &id, &Noted { n: 1 }).idempotency_key("k").await.unwrap().sequence, 1, "{polls}");
+        tx.commit().await.unwrap();
+        assert_eq!(f.read("order", &id).await.unwrap().len(), 1);
+    }
 }
 
 async fn a_key_that_appended_nothing_stays_free() {

@@ -147,7 +147,11 @@ impl<DB> Seen {
         self.note("its own method")
     }
 
-    async fn on_any(&self, event: Recorded, _: &mut Context<'_, DB>) -> HandlerResult {
+    async fn on_any(&self, event: Recorded, cx: &mut Context<'_, DB>) -> HandlerResult {
+        if event.is::<Charged>() {
+            // Never true, but a method must be able to call another.
+            self.on_charged(event.decode()?, cx).await?;
+        }
         self.note(event.name())
     }
 }

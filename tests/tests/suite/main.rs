@@ -1,6 +1,7 @@
 //! The store and its subscribers. The modules in the macro run on both databases.
 
 mod events;
+mod guests;
 mod hosting;
 mod hotel;
 mod in_memory;
@@ -13,5 +14,5 @@ mod throwaway;
 eventstore_tests::on_both_databases![
     support, append, opening, running, failures, repair, lifecycle, lanes, aggregates, pruning, model,
     helpers, stranding, identity, clocks, renaming, neighbours, following, timers, reactors, groups,
-    commands, snapshots,
+    commands, snapshots, erasing,
 ];

@@ -20,6 +20,7 @@ super::tests![
     an_unreadable_snapshot_or_one_of_other_events_means_a_full_fold,
     a_transaction_that_rolls_back_leaves_no_snapshot,
     a_state_that_loses_something_gets_no_snapshot_and_a_warning,
+    a_map_keeps_its_order_and_a_split_that_nobody_takes_may_fail,
 ];
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -154,6 +155,26 @@ async fn a_transaction_that_rolls_back_leaves_no_snapshot() {
     }
     until("the committed one is saved", async || f.number("select count(*) from eventstore_snapshots where stream_id = 'kept'").await == 1).await;
     assert_eq!(snapshots(&f).await, 1);
+}
+
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+struct Queue(indexmap::IndexMap<String, ()>);
+
+#[aggregate(stream = "hotel", snapshot_every = 2)]
+impl Queue {
+    fn left(&mut self, event: CheckedOut) {
+        self.0.insert(event.0, ());
+    }
+}
+
+async fn a_map_keeps_its_order_and_a_split_that_nobody_takes_may_fail() {
+    let f = Fixture::new(&[]).await;
+    f.add("s0", &CheckedInV1 { guest: "Zoe".to_owned(), cents: -1 }).await;
+    for guest in ["Zoe", "Ann"] {
+        f.add("s0", &CheckedOut(guest.to_owned())).await;
+    }
+    load_and_save::<Queue>(&f, 1).await;
+    assert_eq!(Vec::from_iter(f.load::<Queue>("s0").await.unwrap().state.0.into_keys()), ["Zoe", "Ann"]);
 }
 
 macro_rules! lossy {

@@ -11,8 +11,9 @@ use crate::broker::transport::Route;
 use crate::broker::wire::control::{ASKED_AT_ONCE, Control, Mark, StreamName};
 use crate::db::catch_up::{self, Due, Rescheduled};
 use crate::db::subscribers::{self, RELAY};
-use crate::db::{Conn, StreamKey, holes};
+use crate::db::{Conn, StreamKey, holes, keys};
 use crate::import::losses;
+use crate::personal::erased::ERASURES;
 use crate::runtime::Core;
 use crate::text::{is_service_name, storable};
 
@@ -76,7 +77,10 @@ impl<'a> Asker<'a> {
         // Those of all the service's subscribers, since any of its processes may be the one to get this.
         let taken = query!(self, |conn| subscribers::all(conn).await).await?;
         let taken = taken.iter().filter(|row| row.name != RELAY).flat_map(|row| row.interest.0.named_types());
+        // Also after the subscriber that they were imported for has gone.
+        let has_copies = query!(self, |conn| keys::any_from(conn, producer).await).await?;
         let wanted: BTreeSet<String> = taken
+            .chain(has_copies.then_some(ERASURES))
             .map(str::to_owned)
             .filter(|wanted| published.is_none_or(|published| published.contains(wanted)))
             .collect();

@@ -15,6 +15,7 @@ use crate::db::holes::ENDS_AT;
 use crate::db::subscribers::RELAY;
 use crate::db::{Conn, StreamKey, catch_up, imports, incidents, lanes, log};
 use crate::runtime::Core;
+use crate::streams::Recorded;
 
 /// What one `resend` is answered with, at most.
 const EVENTS_AT_ONCE: u32 = 2000;
@@ -290,11 +291,13 @@ impl Responder<'_> {
     }
 
     async fn send(&self, events: &[EventRow], to: Option<&Route>) -> Result<(), Interruption> {
-        let route = |event: &EventRow| to.cloned().unwrap_or_else(|| Route::Event(event.name.clone()));
+        let opened = query!(self, |conn| Recorded::open_all(self.core, conn, None, events.to_vec(), false)
+            .await)
+        .await?;
+        let route = |event: &Recorded| to.cloned().unwrap_or_else(|| Route::Event(event.name().to_owned()));
         let messages: Result<Vec<_>, _> =
-            events.iter().map(|event| write_event(&self.messenger.service, event, route(event))).collect();
-        let messages =
-            messages.map_err(|error| Fault::Refused(format!("a stored payload is not JSON: {error}")))?;
+            opened.iter().map(|event| write_event(&self.messenger.service, event, route(event))).collect();
+        let messages = messages.map_err(Fault::Refused)?;
         if to.is_some() {
             return Ok(self.messenger.publish_to_one(messages).await?);
         }

@@ -18,8 +18,10 @@ use crate::import::Arrival;
 use crate::normalize::json_text::{MAX_DEPTH, outside_strings, without_bom};
 use crate::runtime::clock;
 use crate::streams::trace_context::{CAUSATION_ID, CORRELATION_ID, TRACEPARENT, TRACESTATE};
-use crate::streams::{EventId, limits};
+use crate::streams::{EventId, Recorded, limits};
 use crate::text::{is_service_name, shorten};
+use crate::vault::subjects_to_seal;
+use crate::{SubjectErased, Versioned};
 
 /// The metadata that has attributes of its own. The rest is one attribute, since names are restricted.
 const STANDARD_METADATA: [&str; 4] = [TRACEPARENT, TRACESTATE, CORRELATION_ID, CAUSATION_ID];
@@ -74,9 +76,15 @@ fn envelope<'a, D>(
 
 pub(in crate::broker) fn write_event(
     service: &str,
-    event: &EventRow,
+    event: &Recorded,
     route: Route,
-) -> serde_json::Result<Outgoing> {
+) -> Result<Outgoing, String> {
+    let payload = event.clear_payload().map_err(|error| error.to_string())?;
+    write_row(service, event.row(), payload, route)
+        .map_err(|error| format!("the stored payload is not JSON: {error}"))
+}
+
+fn write_row(service: &str, event: &EventRow, payload: &str, route: Route) -> serde_json::Result<Outgoing> {
     let entries = event.metadata.0.iter().map(|(key, value)| (key.as_str(), Cow::Borrowed(value.as_str())));
     let (mut metadata, other): (BTreeMap<_, _>, BTreeMap<_, _>) =
         entries.partition(|(key, _)| STANDARD_METADATA.contains(key));
@@ -89,9 +97,9 @@ pub(in crate::broker) fn write_event(
         dataversion: event.version,
         metadata,
     };
-    let data: &RawValue = serde_json::from_str(&event.payload)?;
+    let data: &RawValue = serde_json::from_str(payload)?;
     let plain = envelope(&event.event_id, service, &event.name, clock::from_micros(event.recorded_at), data);
-    let mut body = Vec::with_capacity(event.payload.len() + 400);
+    let mut body = Vec::with_capacity(payload.len() + 400);
     serde_json::to_writer(&mut body, &Envelope { event: Some(attributes), ..plain })?;
     Ok(Outgoing {
         route,
@@ -153,6 +161,13 @@ pub(in crate::broker) fn parse(
     limits::check_id("stream type, which is `type` up to its first dot,", stream.stream_type())?;
     limits::check_payload(&name, data.len(), max_payload_bytes)?;
     check_depth(&data)?;
+    subjects_to_seal(&data)?;
+    // Its `subject` says it all, so another language need not repeat that in the data.
+    let data = if name == SubjectErased::NAME {
+        serde_json::json!({ "subject": stream.stream_id() }).to_string().into()
+    } else {
+        data
+    };
 
     let time = attributes.0.remove("time").map(|time| parse_time(&time)).transpose()?;
     let sequence = attributes.number("streamsequence", 1 << 62)?.unwrap_or(0);
@@ -176,6 +191,11 @@ pub(in crate::broker) fn parse(
         previous_id: Unselected(previous_id.cloned()),
     };
     Ok(Incoming::Event(Arrival { event, has_time: time.is_some() }))
+}
+
+/// Who sent a message, as far as that can be told however broken the rest of it is.
+pub(in crate::broker) fn source_of(message: &Message, body: &str) -> Option<String> {
+    split(message, without_bom(body)).ok()?.0.required("source").ok()
 }
 
 /// By lower-case name, as text.

@@ -2,5 +2,6 @@
 
 pub(super) mod history;
 pub(super) mod inbox;
+pub(super) mod privacy;
 pub(super) mod progress;
 pub(super) mod setup;

@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinSet;
@@ -12,11 +12,12 @@ use crate::db::faults::within;
 use crate::db::{DATABASE_TIMEOUT, log};
 use crate::runtime::wakeups::Wakeups;
 use crate::runtime::{Backoff, Core};
+use crate::streams::Recorded;
 use crate::streams::read::{PAGE, recorded};
 use crate::{Error, Result};
 
-/// For the page after a position.
-type Request = (i64, oneshot::Sender<Arc<Page>>);
+/// For the page after a position, and when that was first asked for.
+type Request = (i64, Instant, oneshot::Sender<Arc<Page>>);
 
 pub(super) struct Feed {
     shared: Arc<Shared>,
@@ -62,12 +63,13 @@ impl Feed {
 
     /// Waits until the log goes on after `position`. Also gives its head.
     pub(super) async fn page_after(&self, position: i64) -> Result<(Arc<Page>, i64)> {
+        let asked_at = Instant::now();
         let head = *self.head.clone().wait_for(|head| *head > position).await.map_err(|_| self.failure())?;
-        if let Some(page) = self.shared.cached(position) {
+        if let Some(page) = self.shared.cached(position, asked_at) {
             return Ok((page, head));
         }
         let (reply, page) = oneshot::channel();
-        self.requests.send((position, reply)).map_err(|_| self.failure())?;
+        self.requests.send((position, asked_at, reply)).map_err(|_| self.failure())?;
         Ok((page.await.map_err(|_| self.failure())?, head))
     }
 
@@ -82,8 +84,8 @@ fn locked(cache: &Mutex<Cache>) -> MutexGuard<'_, Cache> {
 }
 
 impl Shared {
-    fn cached(&self, position: i64) -> Option<Arc<Page>> {
-        [&self.newest, &self.history].into_iter().find_map(|cache| locked(cache).find(position))
+    fn cached(&self, position: i64, asked_at: Instant) -> Option<Arc<Page>> {
+        [&self.newest, &self.history].into_iter().find_map(|cache| locked(cache).find(position, asked_at))
     }
 
     async fn watch_head(&self, announce: &watch::Sender<i64>) -> Result<Infallible> {
@@ -114,8 +116,8 @@ impl Shared {
         asked: &mut mpsc::UnboundedReceiver<Request>,
         head: &watch::Sender<i64>,
     ) -> Result<Infallible> {
-        while let Some((position, reply)) = asked.recv().await {
-            let page = match self.cached(position) {
+        while let Some((position, asked_at, reply)) = asked.recv().await {
+            let page = match self.cached(position, asked_at) {
                 Some(page) => page,
                 None => {
                     let through = *head.borrow();
@@ -139,10 +141,13 @@ impl Shared {
 
     async fn read(&self, after: i64, through: i64) -> Result<Arc<Page>> {
         let (mut conn, _) = self.core.db.acquire_guarded().await?;
+        let read_at = Instant::now();
         let page = log::read(&mut *conn, after, through, PAGE).await?;
-        conn.release();
         let cut_at = page.rows.last().and_then(|(last, ())| last.position).filter(|_| page.more);
-        Ok(Arc::new(Page { after, through: cut_at.unwrap_or(through), events: recorded(&self.core, page) }))
+        let events = recorded(&self.core, &mut *conn, None, page).await?;
+        conn.release();
+        let decrypted_at = events.iter().any(Recorded::has_personal_data).then_some(read_at);
+        Ok(Arc::new(Page { after, through: cut_at.unwrap_or(through), events, decrypted_at }))
     }
 }
 

@@ -55,7 +55,7 @@ struct Follower {
 impl Follower {
     async fn next(&mut self) -> Result<Recorded> {
         loop {
-            let page = match self.page.take().filter(|page| page.covers(self.position)) {
+            let page = match self.page.take().filter(|page| page.covers(self.position) && !page.is_stale()) {
                 Some(page) => page,
                 None => {
                     let feed = self.feed.get_or_insert_with(|| self.followers.feed());

@@ -64,7 +64,7 @@ async fn audit<A: Aggregate + Send>(core: &Core, findings: &mut Findings) -> Res
 
 async fn compare<A: Aggregate + Send>(mut place: Place<'_>, conn: &mut Conn) -> Result<Option<String>> {
     let Some(code) = A::snapshots() else { return Ok(None) };
-    let Some(saved) = restore(&place, conn, code).await? else { return Ok(None) };
+    let Some(saved) = restore(&place, conn, code).await?.loaded else { return Ok(None) };
     let (mut folded, mut more) = (Loaded { state: A::default(), sequence: 0 }, true);
     while more && folded.sequence < saved.sequence {
         let events;

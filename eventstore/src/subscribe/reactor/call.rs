@@ -2,18 +2,20 @@
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use futures_util::FutureExt;
 use tracing::Instrument;
 
 use super::ReactorContext;
 use super::hand::NextCall;
+use crate::HandlerResult;
 use crate::runtime::Core;
+use crate::streams::load::LoadNotes;
 use crate::subscribe::failure::Failure;
 use crate::subscribe::handler::{Call, Handlers, Scope, handler_span};
 use crate::subscribe::methods::Methods;
 use crate::subscribe::subscription::Subscription;
+use crate::vault::reasons::Exposure;
 
 pub(super) struct Caller {
     pub(super) core: Arc<Core>,
@@ -24,41 +26,36 @@ pub(super) struct Caller {
 
 impl Caller {
     pub(super) async fn call(&self, next: NextCall) -> Result<(), Failure> {
-        let (span, timeout) =
-            (handler_span(&self.subscription.name, &next.event, 1), self.subscription.policy.timeout);
-        match tokio::time::timeout(
+        let (whole, loads, timeout) =
+            (next.event.clone(), Arc::<LoadNotes>::default(), self.subscription.policy.timeout);
+        let guarded = AssertUnwindSafe(self.call_methods(next, &loads)).catch_unwind();
+        let failure = match tokio::time::timeout(
             timeout,
-            AssertUnwindSafe(self.call_methods(next)).catch_unwind().instrument(span),
+            guarded.instrument(handler_span(&self.subscription.name, &whole, 1)),
         )
         .await
         {
-            Ok(Ok(outcome)) => outcome,
-            Ok(Err(panic)) => Err(Failure::of_panic(&*panic)),
-            Err(_) => Err(Failure::of_timeout(timeout)),
-        }
+            Ok(Ok(Ok(()))) => return Ok(()),
+            Ok(Ok(Err(error))) => Failure::of_error(&error, loads.met_newer_data() || whole.was_too_new()),
+            Ok(Err(panic)) => Failure::of_panic(&*panic),
+            Err(_) => return Err(Failure::of_timeout(timeout)),
+        };
+        Err(Failure {
+            exposure: Exposure { subjects: whole.subjects(), more: loads.personal_data() },
+            ..failure
+        })
     }
 
     /// One call of one method, unless the event is split.
-    async fn call_methods(
-        &self,
-        NextCall { event: whole, method, was_open, is_repeat, attempt }: NextCall,
-    ) -> Result<(), Failure> {
-        let mut calls = Vec::with_capacity(1);
-        let delivered =
-            self.methods.deliver(&whole, (method, was_open), &self.subscription.interest, &mut calls);
-        delivered.map_err(|error| Failure::of_error(&error.into(), whole.was_too_new()))?;
+    async fn call_methods(&self, next: NextCall, loads: &Arc<LoadNotes>) -> HandlerResult {
+        let (NextCall { event, method, was_open, is_repeat, attempt }, mut calls) =
+            (next, Vec::with_capacity(1));
+        self.methods.deliver(&event, (method, was_open), &self.subscription.interest, &mut calls)?;
         for (handler, event) in calls {
-            let (core, met_newer_data) = (Arc::clone(&self.core), AtomicBool::new(false));
-            let context = ReactorContext { core, event, attempt, is_replaying: is_repeat, met_newer_data };
+            let (core, loads) = (Arc::clone(&self.core), Arc::clone(loads));
+            let context = ReactorContext { core, event, attempt, is_replaying: is_repeat, loads };
             let (event, scope) = (&context.event, Scope::Reactor(&context));
-            let outcome =
-                self.handlers.call(Call { handler, event, events: std::slice::from_ref(event), scope }).await;
-            outcome.map_err(|error| {
-                Failure::of_error(
-                    &error,
-                    context.met_newer_data.load(Ordering::Relaxed) || whole.was_too_new(),
-                )
-            })?;
+            self.handlers.call(Call { handler, event, events: std::slice::from_ref(event), scope }).await?;
         }
         Ok(())
     }

@@ -167,7 +167,7 @@ impl Calls {
             (
                 error.id(),
                 (
-                    Err(Failure { kind: Kind::Handler, reason: format!("the handler was cut off: {error}") }),
+                    Err(Failure::new(Kind::Handler, format!("the handler was cut off: {error}"))),
                     Duration::ZERO,
                 ),
             )
@@ -184,7 +184,7 @@ impl Calls {
         };
         let may_be_outage = matches!(failure.kind, Kind::Handler | Kind::PutOff(_));
         if may_be_outage {
-            self.breaker.failed(&stream, self.hand.failing_since(&stream), &failure.reason, now);
+            self.breaker.failed(&stream, self.hand.failing_since(&stream), failure.public_reason(), now);
         }
         self.hand.failed(
             &stream,

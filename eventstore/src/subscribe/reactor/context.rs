@@ -2,11 +2,11 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 use crate::commands::Execute;
 use crate::registry::EventSet;
 use crate::runtime::Core;
+use crate::streams::load::LoadNotes;
 use crate::streams::{Append, Appended, Load, Read, Recorded};
 use crate::{Aggregate, Result, StreamKey};
 
@@ -16,7 +16,7 @@ pub struct ReactorContext {
     pub(super) event: Recorded,
     pub(super) attempt: u32,
     pub(super) is_replaying: bool,
-    pub(super) met_newer_data: AtomicBool,
+    pub(super) loads: Arc<LoadNotes>,
 }
 
 impl ReactorContext {
@@ -48,14 +48,13 @@ impl ReactorContext {
         stream_id: &str,
         decide: impl FnMut(&A) -> Result<Vec<G>, E> + Send + 'a,
     ) -> Execute<'a, (), A, E> {
-        Execute::new(&self.core, stream_id, decide).for_handler(&self.met_newer_data).caused_by(self.event())
+        Execute::new(&self.core, stream_id, decide).for_handler(&self.loads).caused_by(self.event())
     }
 
     /// Loads an aggregate as it stands now. See [`Context::load`](crate::Context::load) for imported streams.
     pub fn load<A: Aggregate + Send>(&self, stream_id: &str) -> Load<'_, (), A> {
         let read = Read::new(&self.core, StreamKey::new(A::STREAM, stream_id));
-        Load::new(read.for_handler(std::slice::from_ref(self.event())))
-            .noting_newer_data(&self.met_newer_data)
+        Load::new(read.for_handler(std::slice::from_ref(self.event()))).noting(&self.loads)
     }
 }
 

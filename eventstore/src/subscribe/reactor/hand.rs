@@ -9,6 +9,7 @@ use crate::streams::Recorded;
 use crate::subscribe::Retry;
 use crate::subscribe::failure::Failure;
 use crate::subscribe::plan::Action;
+use crate::vault::reasons::Exposure;
 
 /// After this long a stream goes back between two calls, so that others, and other processes, get their turn.
 const TIME_SLICE: Duration = Duration::from_secs(1);
@@ -52,6 +53,8 @@ pub(super) struct Change {
     pub(super) entry: WaitingStream,
     pub(super) opens: Option<bool>,
     pub(super) ending: Option<Ending>,
+    /// The personal data that the reason of its failure may quote.
+    pub(super) exposure: Exposure,
 }
 
 struct Held {
@@ -106,7 +109,7 @@ impl Hand {
         }
         let (stream, bytes) = (entry.stream.clone(), events.iter().map(|one| one.event.bytes()).sum());
         self.bytes += bytes;
-        let state = Change { entry, opens: None, ending: None };
+        let state = Change { entry, opens: None, ending: None, exposure: Exposure::default() };
         self.held.insert(stream.clone(), Held { state, events, bytes, claimed_at: Instant::now() });
         self.go_to_next_call(stream, now);
     }
@@ -147,6 +150,7 @@ impl Hand {
         let Some(Planned { event, .. }) = events.front() else { return };
         let retry = if outage { self.retry.endless() } else { self.retry };
         state.entry = failure.waiting_stream(event.row(), Some(&state.entry), retry, now);
+        state.exposure = failure.exposure.clone();
         if outage {
             state.entry.attempts = state.entry.attempts.min(self.retry.all_but_the_last());
         }

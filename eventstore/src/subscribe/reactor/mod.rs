@@ -16,14 +16,16 @@ use std::time::{Duration, Instant};
 use call::Caller;
 use calls::{Calls, Tally};
 pub use context::ReactorContext;
-use hand::Ending;
+use hand::{Change, Ending};
 use tokio::sync::{Notify, watch};
 use turn::{Reply, Request, Turns};
 
+use super::failure::WITHHELD;
 use super::handler::Handlers;
 use super::methods::Methods;
 use super::record::report;
 use super::subscription::Subscription;
+use crate::db::waiting::WaitingStream;
 use crate::runtime::{Backoff, Core, clock};
 use crate::{Error, Result};
 
@@ -172,7 +174,11 @@ impl Reactor {
         match self.calls.beside(self.turns.take(&request)).await {
             Ok(reply) => {
                 let failed = request.changes.iter().filter(|change| change.ending == Some(Ending::Failed));
-                report(&self.subscription.name, handled, failed.map(|change| &change.entry));
+                let public = |change: &Change| match change.exposure.is_none() {
+                    true => change.entry.clone(),
+                    false => WaitingStream { reason: WITHHELD.to_owned(), ..change.entry.clone() },
+                };
+                report(&self.subscription.name, handled, &Vec::from_iter(failed.map(public)));
                 self.apply(&request, reply);
                 Ok(())
             }

@@ -12,6 +12,7 @@ use crate::db::leases::{self, Token};
 use crate::db::waiting::{self, WaitingStream};
 use crate::db::{Conn, DATABASE_TIMEOUT, Purpose, StreamKey, subscribers};
 use crate::runtime::Core;
+use crate::subscribe::failure::protect;
 use crate::subscribe::permits::WriteLockPauses;
 use crate::subscribe::read::{EVENTS_PER_STREAM, Extent, Limit, Page, read};
 use crate::subscribe::register::redeal;
@@ -193,7 +194,11 @@ impl Turns {
             Some(_) => entry.clone(),
         };
         let (mut entries, mut cleared): (Vec<WaitingStream>, Vec<&StreamKey>) =
-            (others.into_iter().map(stored).collect(), Vec::new());
+            (others.iter().copied().map(stored).collect(), Vec::new());
+        for (entry, change) in entries.iter_mut().zip(others).filter(|(_, change)| !change.exposure.is_none())
+        {
+            protect(&self.core, conn, entry, &change.exposure).await?;
+        }
         let places =
             Vec::from_iter(finished.iter().map(|change| (&change.entry.stream, change.entry.sequence)));
         for (Change { entry, .. }, next) in finished.iter().zip(leases::next_positions(conn, &places).await?)

@@ -56,13 +56,11 @@ impl Batch<'_> {
         let (failure, cause) = match outcome {
             Ok(Ok(Ok(()))) if !tx.has_ended() => return Called { used_connection, outcome: Ok(()) },
             // sqlx rolls back twice for a cancelled savepoint.
-            Ok(Ok(Ok(()))) => {
-                (Failure { kind: Kind::Handler, reason: ENDED_ITS_TRANSACTION.to_owned() }, Cause::Fatal)
-            }
+            Ok(Ok(Ok(()))) => (Failure::new(Kind::Handler, ENDED_ITS_TRANSACTION.to_owned()), Cause::Fatal),
             Ok(Ok(Err(error))) => {
                 let failure = Failure::of_error(
                     &error,
-                    notes.met_newer_data()
+                    notes.loads.met_newer_data()
                         || indexes.iter().any(|index| self.page.events[*index].0.was_too_new()),
                 );
                 match faults::find(&*error.cause) {
@@ -74,6 +72,13 @@ impl Batch<'_> {
             Ok(Err(panic)) => (Failure::of_panic(&*panic), Cause::Own),
             Err(_) => (Failure::of_timeout(timeout), Cause::Fatal),
         };
+        let mut exposure = self.page.exposure(indexes);
+        if let Some(loaded) = notes.loads.personal_data() {
+            let more = exposure.more.get_or_insert_default();
+            more.subjects.extend(loaded.subjects);
+            more.generation = loaded.generation;
+        }
+        let failure = Failure { exposure, ..failure };
         let cause = if tx.has_ended() { Cause::Fatal } else { cause };
         Called { used_connection, outcome: Err(CallFailure { failure, cause }) }
     }

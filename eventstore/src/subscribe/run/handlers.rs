@@ -129,5 +129,5 @@ pub(in crate::subscribe) fn blame_handlers(
             (Kind::Handler, format!("the handler's writes could not be committed: {error}"))
         }
     };
-    progress.unexplained(page, Failure { kind, reason }).map(Halt::Unexplained).ok_or(error)
+    progress.unexplained(page, Failure::new(kind, reason)).map(Halt::Unexplained).ok_or(error)
 }

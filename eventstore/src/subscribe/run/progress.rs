@@ -129,6 +129,7 @@ mod tests {
             let mut random = fastrand::Rng::with_seed(seed);
             let (share, largest) = (random.f32().powi(3), [1, 7, 500][random.usize(..3)]);
             let steps = Vec::from_iter((0..200).map(|index| Step {
+                was_open: true,
                 stream: &streams[random.usize(..40)],
                 action: if random.u8(..10) == 0 { Action::PassOver } else { Action::Handle(0) },
                 is_repeat: index < 50,
@@ -146,7 +147,7 @@ mod tests {
                         && call.iter().all(|index| steps[*index].is_repeat == steps[*first].is_repeat)
                 );
                 if call.iter().any(|index| fails[*index]) {
-                    progress.failed(call, Failure { kind: Kind::Handler, reason: String::new() });
+                    progress.failed(call, Failure::new(Kind::Handler, String::new()));
                 } else {
                     progress.succeeded(call);
                     handled.extend_from_slice(call);

@@ -49,7 +49,7 @@ pub(in crate::subscribe) async fn run<'a>(
                     page,
                     *last,
                     blame,
-                    Failure { kind: Kind::Handler, reason },
+                    Failure::new(Kind::Handler, reason),
                 )));
             }
         }

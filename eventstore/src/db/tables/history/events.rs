@@ -14,7 +14,7 @@ use crate::db::{Conn, Dialect, Purpose, StreamKey};
 const PAGE_BYTES: usize = 4 << 20;
 
 row_struct! {
-    #[derive(Debug)]
+    #[derive(Clone, Debug)]
     struct EventRow {
         position: Option<i64>,
         stream: StreamKey,

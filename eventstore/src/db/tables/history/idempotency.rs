@@ -6,6 +6,9 @@ use crate::db::row::{Json, json_text};
 use crate::db::sql::{Schema, Statement, args, sql};
 use crate::db::{Conn, StreamKey};
 
+/// The last sequence while the events are being written. A caller that is cancelled then leaves it so.
+pub(crate) const UNCONFIRMED: i64 = -1;
+
 #[derive(Clone, Copy)]
 pub(crate) struct Key<'a> {
     pub(crate) schema: Option<&'a Schema>,
@@ -37,9 +40,15 @@ impl Key<'_> {
         {
             return Ok(None);
         }
-        let (last, Json(ids)) =
+        let (last, Json(ids)): (i64, Json<Vec<String>>) =
             conn.one(Statement(result, schema), args![stream_type, stream_id, key]).await?;
-        Ok(Some((last, ids)))
+        let Some(last_id) = ids.last().filter(|_| last == UNCONFIRMED) else { return Ok(Some((last, ids))) };
+        let find = sql!(
+            "select sequence from eventstore_events where stream_type = $1 and stream_id = $2 and source = '' and event_id = $3
+             order by sequence desc limit 1"
+        );
+        let found = conn.optional(Statement(find, schema), args![stream_type, stream_id, last_id]).await?;
+        Ok(found.map(|last| (last, ids)))
     }
 
     pub(crate) async fn complete(

@@ -30,17 +30,30 @@ macro_rules! select_valid {
     };
 }
 
+row_struct! {
+    struct Found {
+        sequence: Option<i64>,
+        state: Option<String>,
+        /// The key for states with personal data, and what changes when it is destroyed.
+        shared_key: Option<String>,
+        generation: i64,
+    }
+}
+
 pub(crate) async fn get(
     conn: &mut Conn,
     schema: Option<&Schema>,
     stream: &StreamKey,
     fingerprint: i64,
-) -> Result<Option<SnapshotRow>> {
+) -> Result<Found> {
     let get = sql!(concat!(
+        "select found.sequence, found.state, k.key, coalesce(k.generation, 0) from (select 1) one
+         left join (",
         select_valid!(),
-        " and s.stream_type = $1 and s.stream_id = $2 and s.source = $3 and s.fingerprint = $4"
+        " and s.stream_type = $1 and s.stream_id = $2 and s.source = $3 and s.fingerprint = $4) found on true
+         left join eventstore_keys k on k.source = '' and k.subject = ''"
     ));
-    conn.optional(
+    conn.one(
         Statement(get, schema),
         args![&stream.stream_type, &stream.stream_id, &stream.source, fingerprint],
     )
@@ -61,17 +74,19 @@ pub(crate) async fn next(
     conn.optional(next, args![&after.stream_type, &after.stream_id, &after.source, fingerprint]).await
 }
 
-/// Gives `false` if its last event has not been committed.
+/// Gives `false` if its last event has not been committed, or if data was erased or blanked since `generation`.
 pub(crate) async fn put(
     conn: &mut Conn,
     snapshot: &SnapshotRow,
     (aggregate, fingerprint): (&str, i64),
+    generation: i64,
     now: i64,
 ) -> Result<bool> {
     let put = sql!(
         "insert into eventstore_snapshots (stream_type, stream_id, source, aggregate, saved_at, fingerprint, sequence, event_id, state)
          select $1, $2, $3, $4, $5, $6, $7, $8, $9 from eventstore_events
          where stream_type = $1 and stream_id = $2 and source = $3 and sequence = $7 and event_id = $8
+         and $10 = coalesce((select generation from eventstore_keys where source = '' and subject = '' {pg: for share}), 0)
          on conflict (stream_id, stream_type, source, fingerprint) do update
          set saved_at = excluded.saved_at, sequence = excluded.sequence, event_id = excluded.event_id, state = excluded.state"
     );
@@ -86,7 +101,18 @@ pub(crate) async fn put(
     if conn
         .execute(
             put,
-            args![stream_type, stream_id, source, aggregate, now, fingerprint, *sequence, event_id, state],
+            args![
+                stream_type,
+                stream_id,
+                source,
+                aggregate,
+                now,
+                fingerprint,
+                *sequence,
+                event_id,
+                state,
+                generation
+            ],
         )
         .await?
         == 0

@@ -20,19 +20,30 @@ pub(crate) struct Message {
     pub(crate) body: Vec<u8>,
 }
 
-/// Keeps the message, unless the very same one is there already.
+/// Keeps the message, unless the very same one is there already. An encrypted body is never
+/// the same twice, so it comes with an `outline` that is.
 #[cfg(feature = "rabbitmq")]
-pub(crate) async fn add(conn: &mut Conn, message: &Message, reason: &str, now: i64) -> Result<()> {
+pub(crate) async fn add(
+    conn: &mut Conn,
+    message: &Message,
+    outline: Option<&str>,
+    reason: &str,
+    now: i64,
+) -> Result<()> {
     let headers = crate::db::row::json_text(&message.headers)?;
     let properties = crate::db::row::json_text(&message.properties)?;
-    let fingerprint =
-        crate::text::stable_hash([headers.as_bytes(), properties.as_bytes(), &message.body]).cast_signed();
+    let fingerprint = crate::text::stable_hash([
+        headers.as_bytes(),
+        properties.as_bytes(),
+        outline.map_or(&message.body[..], str::as_bytes),
+    ])
+    .cast_signed();
     let add = sql!(
         "insert into eventstore_quarantine (received_at, fingerprint, retry, reason, routing_key, content_type, headers, body, properties)
          select $1, $2, false, $3, $4, $5, $6, $7, $8
          where not exists (
              select 1 from eventstore_quarantine
-             where fingerprint = $2 and routing_key = $4 and content_type = $5 and headers = $6 and body = $7 and properties = $8)"
+             where fingerprint = $2 and routing_key = $4 and content_type = $5 and headers = $6 and (body = $7 or $9) and properties = $8)"
     );
     let [reason, routing_key, content_type] =
         [reason, &message.routing_key, &message.content_type].map(crate::text::storable);
@@ -46,7 +57,8 @@ pub(crate) async fn add(conn: &mut Conn, message: &Message, reason: &str, now: i
             &content_type,
             &headers,
             message.body.as_slice(),
-            &properties
+            &properties,
+            outline.is_some()
         ],
     )
     .await

@@ -32,12 +32,14 @@ pub enum IncidentKind {
     LogRestarted,
     /// An aggregate's state does not survive being written and read, so it gets no snapshots. Only a warning.
     LossyState,
+    /// An operator has blanked fields of stored events. Only a warning.
+    Blanked,
     /// A later release of this library recorded it.
     Unknown,
 }
 
 impl IncidentKind {
-    const STORED: [(Self, &str); 10] = [
+    const STORED: [(Self, &str); 11] = [
         (Self::LostByProducer, "lost_by_producer"),
         (Self::NeverArrived, "never_arrived"),
         (Self::OutOfOrder, "out_of_order"),
@@ -48,6 +50,7 @@ impl IncidentKind {
         (Self::PossibleRename, "possible_rename"),
         (Self::LogRestarted, "log_restarted"),
         (Self::LossyState, "lossy_state"),
+        (Self::Blanked, "blanked"),
     ];
 
     pub(crate) fn as_str(self) -> &'static str {

@@ -1,0 +1,4 @@
+//! Personal data.
+
+pub(crate) mod keys;
+pub(crate) mod remains;

@@ -1,0 +1,129 @@
+//! Values that are about a person, and the JSON that marks them. Nothing here knows a key.
+
+pub(crate) mod envelope;
+pub(crate) mod erased;
+
+use std::borrow::Cow;
+use std::fmt;
+
+pub use erased::SubjectErased;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+/// A value about a person, its subject. A store keeps it encrypted with that subject's key, and after
+/// `store.erase` it reads as erased. It may stand at any depth of an event.
+///
+/// Plain serde writes it in the clear, as `{"__personal__": {"subject": .., "value": ..}}`, and that is what
+/// an upcaster on JSON sees. A [`Normalizer`](crate::Normalizer) has no keys: it reads that form, and refuses to write it.
+///
+/// ```
+/// let name = eventstore::Personal::new("guest-7", "Ann".to_owned());
+/// assert_eq!(name.get().map(String::as_str), Some("Ann"));
+/// assert!(!format!("{name:?}").contains("Ann"));
+/// ```
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Personal<T> {
+    subject: String,
+    value: Option<T>,
+}
+
+impl<T> Personal<T> {
+    /// `subject` is stored in the clear and outlasts the erasure, so use an id, and not a name or an address.
+    pub fn new(subject: impl Into<String>, value: T) -> Self {
+        Self { subject: subject.into(), value: Some(value) }
+    }
+
+    /// One that reads as erased, as for a test.
+    pub fn erased(subject: impl Into<String>) -> Self {
+        Self { subject: subject.into(), value: None }
+    }
+
+    /// Whom it is about.
+    pub fn subject(&self) -> &str {
+        &self.subject
+    }
+
+    /// The value, or `None` if its subject has been erased.
+    pub fn get(&self) -> Option<&T> {
+        self.value.as_ref()
+    }
+
+    /// The same by value.
+    pub fn into_inner(self) -> Option<T> {
+        self.value
+    }
+
+    /// Another value about the same subject, as an upcaster needs. An erased one stays erased.
+    pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Personal<U> {
+        Personal { subject: self.subject, value: self.value.map(change) }
+    }
+}
+
+impl<T> fmt::Debug for Personal<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Personal")
+            .field("subject", &self.subject)
+            .field("is_erased", &self.value.is_none())
+            .finish_non_exhaustive()
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Marked<I> {
+    #[serde(rename = "__personal__")]
+    inner: I,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields, bound(deserialize = "S: Deserialize<'de>, T: Deserialize<'de>"))]
+struct Inner<S, T> {
+    subject: S,
+    #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    value: Option<T>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    erased: bool,
+}
+
+/// A value of `null` is a value.
+fn present<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Result<Option<T>, D::Error> {
+    T::deserialize(deserializer).map(Some)
+}
+
+impl<T: Serialize> Serialize for Personal<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Marked { inner: Inner { subject: &self.subject, value: self.get(), erased: self.value.is_none() } }
+            .serialize(serializer)
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Personal<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match Marked::<Inner<String, T>>::deserialize(deserializer)?.inner {
+            Inner { subject, value, erased } if erased == value.is_none() => Ok(Self { subject, value }),
+            _ => Err(D::Error::custom(
+                "a personal value is neither in the clear nor erased; read an encrypted one through its store",
+            )),
+        }
+    }
+}
+
+impl<T: JsonSchema> JsonSchema for Personal<T> {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> Cow<'static, str> {
+        format!("Personal_{}", T::schema_name()).into()
+    }
+
+    fn schema_id() -> Cow<'static, str> {
+        format!("eventstore::Personal<{}>", T::schema_id()).into()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        let properties = serde_json::json!({ "subject": { "type": "string" }, "value": generator.subschema_for::<T>(), "erased": { "type": "boolean" } });
+        let inner = json_schema!({ "type": "object", "properties": properties, "required": ["subject"] });
+        json_schema!({ "type": "object", "properties": { envelope::MARKER: inner }, "required": [envelope::MARKER] })
+    }
+}

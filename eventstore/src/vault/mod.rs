@@ -1,0 +1,10 @@
+//! Encrypting personal values with their subjects' keys. No key is kept beyond the page or the append that needs it.
+
+mod cipher;
+mod keyring;
+pub(crate) mod messages;
+pub(crate) mod reasons;
+pub(crate) mod shared;
+pub(crate) mod wrapping;
+
+pub(crate) use keyring::{Keyring, seal_all, subjects_in, subjects_to_seal};
