@@ -151,8 +151,10 @@ fn mistakes_in(
     expected: &BTreeSet<&str>,
     undone: &HashSet<Entry>,
 ) -> Vec<String> {
-    let (losses, mut others): (Vec<&Incident>, Vec<&Incident>) =
-        incidents.iter().partition(|incident| incident.kind == IncidentKind::LostByProducer);
+    let (losses, mut others): (Vec<&Incident>, Vec<&Incident>) = incidents
+        .iter()
+        .filter(|incident| !is_about_a_signer(incident))
+        .partition(|incident| incident.kind == IncidentKind::LostByProducer);
     // The consumer may have heard of events that were undone before they reached it.
     let accounts: HashSet<String> = undone.iter().map(|entry| entry.account.to_string()).collect();
     others.retain(|incident| {
@@ -181,4 +183,13 @@ fn mistakes_in(
         }),
     ];
     mistakes.into_iter().flatten().collect()
+}
+
+/// The ledger does not say which signatures and erasures were undone.
+fn is_about_a_signer(incident: &Incident) -> bool {
+    matches!(incident.kind, IncidentKind::LostByProducer | IncidentKind::NeverArrived)
+        && incident
+            .stream
+            .as_ref()
+            .is_some_and(|stream| ["signature", "_subject"].contains(&stream.stream_type()))
 }

@@ -61,6 +61,8 @@ async fn go(system: &mut System, plan: &Plan) -> Result<Report> {
 
 async fn start_work(system: &mut System, plan: &Plan) -> Result<()> {
     if plan.scenario == Scenario::Releases {
+        // Format 1 cannot pass personal values on.
+        system.bank().execute("insert into unsigned_run values (1)").await?;
         // The old workers create the tables, and are busy when the new ones migrate them.
         system.start_workers(&format_1_program("worker"))?;
         system.until_a_new_event_is_handled().await?;

@@ -8,8 +8,8 @@ use futures_util::TryStreamExt;
 
 /// Runs in the consumer, which therefore keeps copies.
 pub const SIGNATURES: &str = "signatures";
-/// The writers list there whom they have erased.
-pub const TABLES: &str = "create table erased (token bigint)";
+/// The writers list in `erased` whom they have erased. They sign nothing while `unsigned_run` has a row.
+pub const TABLES: &str = "create table erased (token bigint); create table unsigned_run (token bigint)";
 const SIGNERS: i64 = 101;
 
 #[event(stream = "signature", name = "given")]

@@ -122,7 +122,8 @@ macro_rules! writer {
             if set_reminder(store, &mut *tx, last_token).await? {
                 sqlx::query("insert into reminders values ($1)").bind(last_token).execute(&mut *tx).await?;
             }
-            if let Some(signer) = sign(store, &mut *tx, last_token).await? {
+            let signs = sqlx::query_scalar::<_, bool>("select count(*) = 0 from unsigned_run").fetch_one(&mut *tx).await?;
+            if signs && let Some(signer) = sign(store, &mut *tx, last_token).await? {
                 sqlx::query("insert into erased values ($1)").bind(signer).execute(&mut *tx).await?;
             }
             if random.u8(0..10) == 0 {

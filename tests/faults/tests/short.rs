@@ -16,7 +16,7 @@ async fn run(scenario: Scenario, events: i64, faults: usize) -> Report {
     let program = env!("CARGO_BIN_EXE_eventstore-faults").into();
     let report = eventstore_faults::run(Plan { scenario, seed: 1, events, faults, program }).await.unwrap();
     assert!(report.is_clean() && report.committed >= events && report.damage.fired_timers > 0, "{report:#?}");
-    assert!(report.damage.erased_subjects > 0, "{report:#?}");
+    assert!(report.damage.erased_subjects > 0 || report.scenario == Scenario::Releases, "{report:#?}");
     assert_eq!(report.faults.len(), faults.min(scenario.faults().len()));
     report
 }
