@@ -105,7 +105,7 @@ fn snapshots(block: &ItemImpl, every: u32, revision: u32) -> (TokenStream, Token
                 name: ::core::any::type_name::<Self>(),
                 hash: #hash,
                 fingerprint: &__FINGERPRINT,
-                schema: |__generator| (&&&__es::Pick::<Self>::NEW).describe(__generator, __es::Placement::Nested),
+                schema: |__generator| (&&&&__es::Pick::<Self>::NEW).describe(__generator, __es::Placement::Nested),
                 write: #storable::write,
                 read: #storable::read,
                 whole: |__first, __second| (&&&&__es::Pair(__first, __second)).sameness(),

@@ -11,6 +11,7 @@
 //! | `sqlite`, `postgres` | The store on that database |
 //! | `rabbitmq` | The relay and the inbox |
 //! | `cli` | The `eventstore` command, also for mounting in your own program |
+//! | `sea-orm` | Appending, scheduling and erasing in a SeaORM transaction |
 //! | `opentelemetry` | W3C trace context from append to handler |
 //! | `chrono`, `uuid`, `rust_decimal` | serde support and exact schemas for those crates' types |
 
@@ -67,6 +68,7 @@ pub use eventstore_derive::aggregate;
 /// | `name = "completed"` | With the stream type, the stored name: `order.completed` |
 /// | `version = 3` | 1 by default. The highest linked version is the current one |
 /// | `aliases = ["order.finished"]` | Earlier names |
+/// | `wire_type = "com.example.order.done"` | Its CloudEvents type and routing key, in and out |
 /// | `computed(key = Self::function)` | Keys that are written, and ignored on reading |
 /// | `retired` | Every stored version reads as no event. The struct needs no fields, and cannot be appended |
 /// | `one_of` | Alone, on an enum whose variants each hold an event: a group. It implements [`EventSet`] and `From` |
@@ -218,7 +220,9 @@ mod timers;
 mod vault;
 
 #[cfg(feature = "rabbitmq")]
-pub use broker::RabbitMq;
+pub use broker::{Locator, PlainJson, RabbitMq};
+#[cfg(feature = "sea-orm")]
+pub use store::InSeaOrm;
 
 /// SQLite, the embedded default.
 #[cfg(feature = "sqlite")]

@@ -37,7 +37,9 @@ pub use crate::{broker::parse_message, schema::compare::breaks};
 pub mod lookup {
     pub use crate::aggregate::compare::{ByDebug as _, ByEquality as _, ByJson as _, ByNothing as _};
     pub use crate::normalize::field::{PickRegistered as _, PickSerde as _};
-    pub use crate::schema::describe::{DescribeDeclared as _, DescribeTraced as _, DescribeUnknown as _};
+    pub use crate::schema::describe::{
+        DescribeBoth as _, DescribeDeclared as _, DescribeTraced as _, DescribeUnknown as _,
+    };
 }
 
 /// What a type's private copy falls back on when serde's derive has failed, which is a compile error already.

@@ -54,6 +54,11 @@ async fn load<DB: TestBackend>(url: &str, stream_id: &str) -> eventstore::Result
 
 fn configure<DB: Backend>(pool: Pool<DB>) -> Builder<DB> {
     let builder = EventStore::builder(pool).retry(Retry::fixed(Duration::ZERO, 2));
+    let builder = match std::env::var("CONSUME_FROM") {
+        Ok(exchange) => builder
+            .rabbitmq(eventstore::RabbitMq::new("amqp://unused").exchange(exchange).publish_only([""; 0])),
+        Err(_) => builder,
+    };
     builder.accept_schema_change(std::env::var("ACCEPT").unwrap_or_default())
 }
 
@@ -73,6 +78,21 @@ async fn schedule<DB: TestBackend>(url: &str, stream_id: &str) -> eventstore::Re
     store.schedule(&mut tx, stream_id, &sample()).after(Duration::from_secs(3600)).key("later").await?;
     Ok(tx.commit().await?)
 }
+
+#[derive(serde::Serialize, serde::Deserialize)]
+#[serde(untagged)]
+enum Amount {
+    Cents(i64),
+    Text(String),
+}
+
+#[eventstore::event(stream = "order", name = "tipped", wire_type = "com.example.tip")]
+struct Tipped {
+    amount: Amount,
+}
+
+#[eventstore::event(stream = "order", name = "raw")]
+struct Raw(eventstore::Value);
 
 #[eventstore::event(stream = "order", name = "signed")]
 struct Signed {

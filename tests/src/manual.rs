@@ -13,6 +13,7 @@ pages! {
     events: "../../docs/events.md",
     normalizer: "../../docs/normalizer.md",
     operations: "../../docs/operations.md",
+    other_systems: "../../docs/other-systems.md",
     personal_data: "../../docs/personal-data.md",
     rabbitmq: "../../docs/rabbitmq.md",
     reactors: "../../docs/reactors.md",

@@ -120,7 +120,7 @@ struct Code {
 }
 
 pub(super) fn describe(pick: TokenStream) -> TokenStream {
-    quote!((&&&#pick).describe(__generator, __es::Placement::Nested))
+    quote!((&&&&#pick).describe(__generator, __es::Placement::Nested))
 }
 
 impl Generated {
@@ -147,6 +147,11 @@ impl Generated {
                 return Err(Error::new_spanned(&field.ty, message));
             }
             Treatment::Plain if serde.has("flatten") => flattened(&ty),
+            // A schema does not tell which keys a map takes.
+            Treatment::Plain if is_builtin(&ty) && written(&ty).contains("Map") => Code {
+                schema: Some(if has_constraints(field) { constrainable(&ty) } else { describe(pick) }),
+                ..Code::default()
+            },
             Treatment::Plain if is_builtin(&ty) => Code::default(),
             // Inside its own form, the type must not be put through that form again.
             Treatment::Plain if container.form_of.as_ref().is_some_and(|of| written(&ty).contains(of)) => {
@@ -237,7 +242,7 @@ fn has_constraints(field: &Field) -> bool {
 fn constrainable(ty: &Type) -> TokenStream {
     let optional = inside(ty, "Option");
     let inner = optional.unwrap_or(ty);
-    let schema = quote!((&&&(&&__es::Pick::<#inner>::NEW).codec().stored()).describe(__generator, __es::Placement::InPlace));
+    let schema = quote!((&&&&(&&__es::Pick::<#inner>::NEW).codec().stored()).describe(__generator, __es::Placement::InPlace));
     if optional.is_some() { quote!(__es::nullable(#schema)) } else { schema }
 }
 
@@ -245,7 +250,7 @@ fn flattened(ty: &Type) -> Code {
     let optional = inside(ty, "Option");
     let (inner, is_optional) = (optional.unwrap_or(ty), optional.is_some());
     let schema = quote!({
-        let __inner = (&&&__es::Pick::<#inner>::NEW).describe(__generator, __es::Placement::InPlace);
+        let __inner = (&&&&__es::Pick::<#inner>::NEW).describe(__generator, __es::Placement::InPlace);
         __es::flattened(__inner, #is_optional)
     });
     Code { schema: Some(schema), ..Code::default() }

@@ -25,7 +25,7 @@ pub(super) fn expand(
     shadow: &Shadow,
     above: Derived,
 ) -> Result<TokenStream> {
-    let Options { stream, name, version, aliases, unmarked, of, computed, is_retired } = options;
+    let Options { stream, name, version, aliases, unmarked, of, computed, is_retired, wire_type } = options;
     let Shadow { items, requirements, has_keys, has_default, denies_unknown_keys } = shadow;
     if let Some(Computed { key, .. }) = computed.first().filter(|_| !has_keys || *denies_unknown_keys) {
         return Err(Error::new(
@@ -53,7 +53,7 @@ pub(super) fn expand(
             write: write_body(owner, computed),
             read: quote!(#requirements __Shadow::deserialize(__deserializer)),
             schema: quote! {
-                let mut __schema = (&&&__es::Pick::<__Shadow>::NEW).describe(__generator, __es::Placement::InPlace);
+                let mut __schema = (&&&&__es::Pick::<__Shadow>::NEW).describe(__generator, __es::Placement::InPlace);
                 #(#computed_schemas)*
                 if #has_default && __generator.contract().is_deserialize() {
                     __schema = __es::without_required(__schema);
@@ -88,13 +88,14 @@ pub(super) fn expand(
         }
     });
     let (rust_name, location) = (owner.to_string(), location(owner.span()));
+    let wire_type = option(wire_type.as_ref());
     let (unmarked, hash) = (option(unmarked.as_ref()), text_hash(items));
     Ok(quote! {
         #items
         // Never called: it stands in when serde has refused an attribute, so that only serde's message is shown.
         impl __es::Underived<#owner> for __Shadow {}
         use __es::Underived as _;
-        static __ENTRY: __es::TypeEntry = __es::TypeEntry::new::<#owner>(#rust_name, #location, #unmarked, #hash);
+        static __ENTRY: __es::TypeEntry = __es::TypeEntry::new::<#owner>(#rust_name, #location, #unmarked, #hash, #wire_type);
         __es::inventory::submit! { __es::TypeRegistration(<#owner as ::eventstore::Versioned>::entry) }
         #versioned
         #standard

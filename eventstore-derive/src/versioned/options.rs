@@ -28,6 +28,7 @@ pub(super) struct Options {
     pub(super) of: Option<Type>,
     pub(super) computed: Vec<Computed>,
     pub(super) is_retired: bool,
+    pub(super) wire_type: Option<String>,
 }
 
 pub(super) struct Computed {
@@ -51,7 +52,7 @@ impl Parse for Computed {
 pub(super) fn parse(attribute: Attribute, tokens: TokenStream, owner: &Ident) -> Result<Parsed> {
     let (keys, allowed, example): (&[&str], _, _) = match attribute {
         Attribute::Event => (
-            &["stream", "name", "version", "aliases", "computed", "one_of", "retired"],
+            &["stream", "name", "version", "aliases", "computed", "one_of", "retired", "wire_type"],
             punctuation::DOTTED,
             "#[event(stream = \"order\", name = \"completed\")]",
         ),
@@ -64,7 +65,7 @@ pub(super) fn parse(attribute: Attribute, tokens: TokenStream, owner: &Ident) ->
     let (mut stream, mut name, mut version, mut unmarked, mut of, mut one_of) =
         (None, None, None, None, None, None);
     let (mut aliases, mut computed, mut count) = (Vec::<LitStr>::new(), Vec::new(), 0);
-    let mut is_retired = false;
+    let (mut is_retired, mut wire_type) = (false, None);
     arguments::parse(replace_self(tokens, owner), keys, |key, meta| {
         count += 1;
         match key {
@@ -74,6 +75,7 @@ pub(super) fn parse(attribute: Attribute, tokens: TokenStream, owner: &Ident) ->
             "unmarked" => unmarked = Some(arguments::number(meta, MAX_VERSION)?),
             "aliases" => aliases = arguments::list(meta, Parse::parse)?,
             "of" => of = Some(arguments::unquoted(meta)?),
+            "wire_type" => wire_type = Some(check_wire_type(&arguments::value(meta)?)?),
             "retired" => is_retired = true,
             "one_of" => one_of = Some(meta.path.to_token_stream()),
             _ => {
@@ -124,5 +126,16 @@ pub(super) fn parse(attribute: Attribute, tokens: TokenStream, owner: &Ident) ->
         of,
         computed,
         is_retired,
+        wire_type,
     })))
+}
+
+fn check_wire_type(literal: &LitStr) -> Result<String> {
+    let text = literal.value();
+    let is_reserved = ["_eventstore.", "_subject."].iter().any(|prefix| text.starts_with(prefix));
+    if is_reserved || !(1..=255).contains(&text.len()) || text.contains(char::is_control) {
+        let message = "a wire type has 1 to 255 bytes without control characters, and starts with neither `_eventstore.` nor `_subject.`";
+        return Err(Error::new(literal.span(), message));
+    }
+    Ok(text)
 }

@@ -203,7 +203,7 @@ impl Admin {
 
     /// Has the loop remove the queue's binding for a stream type that no subscriber takes any more.
     pub async fn unbind(&self, stream_type: &str) -> Result<()> {
-        limits::check_id("stream type", stream_type).map_err(Error::InvalidInput)?;
+        limits::check_id("stream type or wire type", stream_type).map_err(Error::InvalidInput)?;
         let conn = &mut *self.core.db.acquire().await?;
         relay(conn).await?;
         if let Some(taker) = bindings::taker(&subscribers::all(conn).await?, stream_type) {

@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::transport::{Fault, Link, Outgoing, Route};
-use super::wire::cloud_event::write_control;
 use super::wire::control::Control;
+use super::wire::outgoing::write_control;
 
 /// A relay that still fails says so again within this time. Else another process has taken over.
 const PUBLISHING_PROBLEM_LASTS: Duration = Duration::from_secs(15);

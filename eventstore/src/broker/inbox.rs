@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::error::Interruption;
-use super::privacy;
 use super::queries::{query, real_time_in};
 use super::transport::{Link, Message};
-use super::wire::cloud_event::{self, Incoming};
+use super::wire::cloud_event::{Incoming, Reader};
 use super::wire::control::Control;
+use super::{privacy, routing};
 use crate::db::faults::{Fault, within};
 use crate::db::{Conn, DATABASE_TIMEOUT, Purpose, bindings, imports, quarantine, subscribers};
 use crate::import::{self, Arrival, Outcome};
@@ -43,8 +43,9 @@ struct Sorted<'a> {
 pub(super) struct Inbox {
     pub(super) core: Arc<Core>,
     pub(super) service: String,
-    /// What this process's subscribers take.
-    pub(super) stream_types: Vec<String>,
+    /// The routing keys of what this process's subscribers take.
+    pub(super) keys: Vec<String>,
+    pub(super) reader: Reader,
     /// How long a new hole gets to fill by itself before the producer is asked.
     pub(super) hole_grace: Duration,
     pub(super) waits_for_database: bool,
@@ -53,7 +54,8 @@ pub(super) struct Inbox {
 impl Inbox {
     /// While the database is down the batch stays unacknowledged, so it counts as one delivery.
     pub(super) async fn take_batch(&self, link: &dyn Link, wait: Duration) -> Result<Stored, Interruption> {
-        let messages = link.receive(wait).await?;
+        let unpack = |message: Message| self.reader.unpack(&message).unwrap_or_else(|| vec![message]);
+        let messages = Vec::from_iter(link.receive(wait).await?.into_iter().flat_map(unpack));
         let mut backoff = Backoff::for_outages();
         let stored = loop {
             match self.store(&messages).await {
@@ -76,10 +78,13 @@ impl Inbox {
         for stream_type in requested {
             if bindings::taker(&known, &stream_type).is_none() {
                 // This process would bind it again. One of the next release will do it.
-                if self.stream_types.contains(&stream_type) {
+                let keys = [routing::of_stream_type(&stream_type), stream_type.clone()];
+                if keys.iter().any(|key| self.keys.contains(key)) {
                     continue;
                 }
-                link.unbind(&stream_type).await?;
+                for key in keys.iter().filter(|key| key.len() <= 255) {
+                    link.unbind(key).await?;
+                }
             }
             query!(self, |conn| bindings::removed(conn, &stream_type).await).await?;
         }
@@ -132,7 +137,9 @@ impl Inbox {
             drop(waiting);
             let retried = if sorted.is_none() { quarantine::take_retry(&mut *tx).await? } else { None };
             let retried = match retried {
-                Some(message) => Some(privacy::restore(&self.core, &mut *tx, &self.service, message).await?),
+                Some(message) => Some(
+                    privacy::restore(&self.core, (&self.reader, &self.service), &mut *tx, message).await?,
+                ),
                 None => None,
             };
             let stored = self
@@ -162,7 +169,7 @@ impl Inbox {
                 Some(error) => {
                     Err(format!("the database cannot store it: {}", error.to_string().escape_default()))
                 }
-                None => cloud_event::parse(message, self.core.max_payload_bytes, now),
+                None => self.reader.parse(message, now),
             };
             match parsed {
                 Ok(Incoming::Event(arrival)) if arrival.event.stream.source == self.service => {
@@ -201,7 +208,7 @@ impl Inbox {
         for (reason, message) in refused {
             tracing::warn!(?reason, routing_key = ?message.routing_key, "a message goes to the quarantine");
             stored.quarantined += 1;
-            privacy::quarantine(&self.core, conn, &self.service, message, &reason).await?;
+            privacy::quarantine(&self.core, (&self.reader, &self.service), conn, message, &reason).await?;
         }
         Ok(stored)
     }

@@ -9,6 +9,7 @@ mod privacy;
 mod queries;
 mod rabbitmq;
 mod relay;
+mod routing;
 mod session;
 mod settings;
 mod transport;
@@ -17,6 +18,7 @@ mod wire;
 pub use rabbitmq::RabbitMq;
 pub(crate) use session::Session;
 pub(crate) use settings::Settings;
+pub use wire::plain_json::{Locator, PlainJson};
 
 /// Feeds bytes to the parsers of the wire format, as a fuzzer needs to. Gives whether they were read.
 #[cfg(feature = "_fuzz")]
@@ -31,5 +33,19 @@ pub fn parse_message(
         body: body.to_vec(),
         ..Default::default()
     };
-    wire::cloud_event::parse(&message, crate::runtime::DEFAULT_PAYLOAD_BYTES, 0).is_ok()
+    let mapping =
+        PlainJson::new("other", "other", ["#"]).name(Locator::json("/name")).stream_id(Locator::json("/id"));
+    let plain = crate::db::quarantine::Message {
+        properties: [(transport::EXCHANGE.to_owned(), "other".to_owned())].into(),
+        ..message.clone()
+    };
+    crate::Registry::linked().is_ok_and(|registry| {
+        let reader = wire::cloud_event::Reader {
+            registry,
+            max_payload_bytes: crate::runtime::DEFAULT_PAYLOAD_BYTES,
+            mappings: vec![mapping],
+        };
+        let all = reader.unpack(&message).unwrap_or(vec![message]).into_iter().chain([plain]);
+        all.filter(|message| reader.parse(message, 0).is_ok()).count() > 0
+    })
 }

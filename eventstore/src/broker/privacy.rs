@@ -1,7 +1,7 @@
 //! Keeping other services' personal data under this one's keys, and erasing it when they do.
 
 use super::transport::Message;
-use super::wire::cloud_event::source_of;
+use super::wire::cloud_event::Reader;
 use crate::db::keys::Subject;
 use crate::db::{Conn, quarantine};
 use crate::import::Arrival;
@@ -9,6 +9,9 @@ use crate::personal::envelope;
 use crate::runtime::Core;
 use crate::vault::{Keyring, messages, seal_all, subjects_in, subjects_to_seal};
 use crate::{Result, SubjectErased, Versioned, erase};
+
+/// With the name of this service.
+type Receiver<'a> = (&'a Reader, &'a str);
 
 /// Before they are stored. An erasure counts on arrival, even if it must be held behind a hole.
 pub(super) async fn protect(core: &Core, conn: &mut Conn, arrivals: Vec<&mut Arrival>) -> Result<()> {
@@ -24,11 +27,11 @@ pub(super) async fn protect(core: &Core, conn: &mut Conn, arrivals: Vec<&mut Arr
 }
 
 /// The body, and the source whose keys its personal values go under.
-fn with_source<'a>(message: &'a Message, service: &str) -> Option<(&'a str, String)> {
+fn with_source<'a>((reader, service): Receiver<'_>, message: &'a Message) -> Option<(&'a str, String)> {
     let body = std::str::from_utf8(&message.body).ok().filter(|body| envelope::may_be_marked(body))?;
     Some((
         body,
-        source_of(message, body).map(|source| if source == service { String::new() } else { source })?,
+        reader.source_of(message).map(|source| if source == service { String::new() } else { source })?,
     ))
 }
 
@@ -43,14 +46,14 @@ fn may_be_personal(text: &str) -> bool {
 /// Puts the message into the quarantine, with no personal value in the clear.
 pub(super) async fn quarantine(
     core: &Core,
+    (reader, service): Receiver<'_>,
     conn: &mut Conn,
-    service: &str,
     message: &Message,
     reason: &str,
 ) -> Result<()> {
     let is_sealable =
         |(body, _): &(&str, String)| subjects_to_seal(body).is_ok_and(|found| !found.is_empty());
-    let (body, outline) = match with_source(message, service).filter(is_sealable) {
+    let (body, outline) = match with_source((reader, service), message).filter(is_sealable) {
         Some((body, source)) => {
             let mut sealed = body.to_owned();
             seal_all(core, conn, None, vec![(&source, &mut sealed)]).await?;
@@ -71,14 +74,14 @@ pub(super) async fn quarantine(
 /// A quarantined message as it came. If its values cannot be decrypted it stays as it is, and is refused again.
 pub(super) async fn restore(
     core: &Core,
+    (reader, service): Receiver<'_>,
     conn: &mut Conn,
-    service: &str,
     message: Message,
 ) -> Result<Message> {
     if let Some(Ok(body)) = messages::open(core, conn, &message.body).await? {
         return Ok(Message { body, ..message });
     }
-    let Some((body, source)) = with_source(&message, service) else { return Ok(message) };
+    let Some((body, source)) = with_source((reader, service), &message) else { return Ok(message) };
     let subjects = Vec::from_iter(subjects_in(body).iter().map(|id| Subject::new(&source, id)));
     Ok(match Keyring::fetch(core, conn, None, &subjects, false).await?.open(&source, body) {
         Ok(opened) => Message { body: opened.into_bytes(), ..message },

@@ -7,8 +7,8 @@ use futures_util::future::BoxFuture;
 use tokio::sync::watch;
 
 use super::connection::Connection;
-use super::transport::{Fault, Route};
-use super::wire::cloud_event::write_event;
+use super::transport::Fault;
+use super::wire::outgoing::write_event;
 use crate::db::subscribers::Interest;
 use crate::streams::Recorded;
 use crate::subscribe::run::Target;
@@ -57,8 +57,7 @@ impl Sink for Relay {
     fn deliver<'a>(&'a self, events: &'a [Recorded]) -> BoxFuture<'a, Result<Vec<i64>, SinkError>> {
         Box::pin(async move {
             let link = self.connection.link().map_err(SinkError::Unavailable)?;
-            let write =
-                |event: &Recorded| write_event(&self.service, event, Route::Event(event.name().to_owned()));
+            let write = |event: &Recorded| write_event(&self.service, event, None);
             let messages: Vec<_> =
                 events.iter().map(write).collect::<Result<_, _>>().map_err(SinkError::Refused)?;
             let mut stop = self.stop.clone();

@@ -1,6 +1,5 @@
 //! Keeps a connection to the broker, and runs the inbox and the catching up on it.
 
-use std::collections::BTreeSet;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -13,9 +12,10 @@ use super::error::{Interruption, log_if_transient};
 use super::inbox::{Inbox, Stored};
 use super::monitor::Monitor;
 use super::relay::Relay;
+use super::routing;
 use super::settings::Settings;
 use super::transport::{Fault, Link};
-use crate::personal::erased::ERASURES;
+use super::wire::cloud_event::Reader;
 use crate::runtime::{Backoff, Core};
 use crate::subscribe::dispatch::Until;
 use crate::subscribe::subscription::Subscription;
@@ -41,15 +41,16 @@ impl Session {
         subscriptions: &[Arc<Subscription>],
         until: Until,
     ) -> Self {
-        let mut stream_types: BTreeSet<&str> =
-            subscriptions.iter().flat_map(|one| one.interest.named_types()).collect();
-        if !stream_types.is_empty() {
-            stream_types.insert(ERASURES);
-        }
+        let registry = core.normalizer.registry;
         let inbox = Inbox {
             core: Arc::clone(&core),
             service: settings.service.clone(),
-            stream_types: stream_types.into_iter().map(str::to_owned).collect(),
+            keys: routing::keys(registry, subscriptions.iter().map(|one| &one.interest)),
+            reader: Reader {
+                registry,
+                max_payload_bytes: core.max_payload_bytes,
+                mappings: settings.mappings.clone(),
+            },
             hole_grace: if until == Until::Idle { Duration::ZERO } else { HOLE_GRACE },
             waits_for_database: until == Until::Stopped,
         };
@@ -69,7 +70,7 @@ impl Session {
     }
 
     async fn connect(&self) -> Result<Arc<dyn Link>, Fault> {
-        let connected = self.settings.transport.connect(&self.inbox.stream_types).await;
+        let connected = self.settings.transport.connect(&self.inbox.keys).await;
         self.connection.set_link(connected.as_ref().map(Arc::clone).map_err(Fault::to_string));
         connected
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::PlainJson;
 use super::rabbitmq::{Cluster, RabbitMq};
 use super::transport::Transport;
 use crate::db::subscribers::{Interest, RELAY};
@@ -14,6 +15,7 @@ pub(crate) struct Settings {
     /// The name on the wire.
     pub(super) service: String,
     pub(super) transport: Arc<dyn Transport>,
+    pub(super) mappings: Vec<PlainJson>,
     /// `None` for all.
     pub(super) published: Option<Vec<String>>,
     pub(super) announce_every: Duration,
@@ -50,9 +52,10 @@ impl Settings {
             );
         }
         let transport = Arc::new(Cluster::new(&config, &service).map_err(Error::Configuration)?);
-        let RabbitMq { mut published, announce_every, resend_rate, .. } = config;
+        let RabbitMq { mut mappings, exchange, mut published, announce_every, resend_rate, .. } = config;
         published.iter_mut().for_each(|published| published.push(ERASURES.to_owned()));
-        Ok(Self { service, transport, published, announce_every, resend_rate })
+        mappings.iter_mut().for_each(|mapping| mapping.is_shared_exchange = mapping.exchange == exchange);
+        Ok(Self { service, transport, mappings, published, announce_every, resend_rate })
     }
 
     pub(crate) fn relay(&self) -> (&'static str, Interest) {

@@ -9,8 +9,8 @@ pub(super) use crate::db::quarantine::Message;
 
 /// The content type of every message that goes out.
 pub(super) const STRUCTURED: &str = "application/cloudevents+json";
-/// A header and no attribute, since a format-1 consumer would count an attribute among the metadata, which is limited.
-pub(super) const PREVIOUS_ID: &str = "eventstore-previous-id";
+/// The property of a message that came through an exchange other than the shared one.
+pub(super) const EXCHANGE: &str = "exchange";
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Fault {
@@ -40,16 +40,15 @@ pub(super) enum Route {
 pub(super) struct Outgoing {
     pub(super) route: Route,
     pub(super) id: String,
-    /// The id of the event before it in its stream.
-    pub(super) previous_id: Option<String>,
+    pub(super) headers: Vec<(&'static str, String)>,
     pub(super) body: Vec<u8>,
     /// Whether it will be said again anyway. Then it may be turned away, and it expires after a minute.
     pub(super) is_announcement: bool,
 }
 
 pub(super) trait Transport: Send + Sync {
-    /// Connects, and sees to it that events of these stream types reach this service.
-    fn connect<'a>(&'a self, stream_types: &'a [String]) -> BoxFuture<'a, Result<Arc<dyn Link>, Fault>>;
+    /// Connects, and sees to it that events with these routing keys reach this service.
+    fn connect<'a>(&'a self, keys: &'a [String]) -> BoxFuture<'a, Result<Arc<dyn Link>, Fault>>;
 }
 
 /// One connection. After a fault other than [`Fault::Refused`] it is dropped, and another is made.
@@ -63,8 +62,8 @@ pub(super) trait Link: Send + Sync {
     fn acknowledge(&self) -> BoxFuture<'_, Result<(), Fault>>;
     /// Restores what `connect` set up, and gives the number of messages that wait.
     fn refresh(&self) -> BoxFuture<'_, Result<u32, Fault>>;
-    /// Stops events of this stream type from reaching this service.
-    fn unbind<'a>(&'a self, stream_type: &'a str) -> BoxFuture<'a, Result<(), Fault>>;
+    /// Stops events with this routing key from reaching this service.
+    fn unbind<'a>(&'a self, key: &'a str) -> BoxFuture<'a, Result<(), Fault>>;
     /// An error if the connection is lost; else why the broker takes no messages for now, if so.
     fn health(&self) -> Result<Option<String>, Fault>;
 }

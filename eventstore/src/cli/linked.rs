@@ -1,14 +1,17 @@
 //! The commands that need the user's code: `run`, `events` and `schema`.
 
 use std::io;
+use std::panic::AssertUnwindSafe;
 use std::path::Path;
 
 use serde_json::{Value, json};
+use sqlx::Pool;
 
 use super::console::{Console, Exit, Outcome};
 use crate::db::Backend;
 use crate::normalize::json_schema::exported;
-use crate::schema::asyncapi;
+use crate::schema::asyncapi::{self, Role};
+use crate::schema::details;
 use crate::{Builder, Registry, TypeInfo};
 
 pub(super) async fn run<DB: Backend>(console: &Console, builder: Builder<DB>, until_idle: bool) -> Outcome {
@@ -47,7 +50,7 @@ pub(super) fn events(console: &Console) -> Outcome {
     let registry = Registry::linked()?;
     let (events, values, subscribers) = (registry.events(), registry.values(), registry.subscribers());
     if console.json {
-        console.document(&json!({ "streams": registry.streams(), "events": events, "values": values, "subscribers": subscribers }))?;
+        console.document(&json!({ "streams": registry.streams(), "events": events, "values": values, "subscribers": subscribers, "unseen": details::unseen(registry) }))?;
         return Ok(Exit::Fine);
     }
     let row = |info: &TypeInfo| {
@@ -66,7 +69,12 @@ pub(super) fn events(console: &Console) -> Outcome {
             })
             .collect();
         let versions = if info.is_retired { vec!["retired".to_owned()] } else { versions };
-        [info.name.to_owned(), versions.join(", "), upcasters.join(", "), info.aliases.join(", ")]
+        [
+            info.name.to_owned(),
+            versions.join(", "),
+            upcasters.join(", "),
+            [&info.aliases[..], &info.wire_types].concat().join(", "),
+        ]
     };
     console.table(["EVENT", "VERSIONS", "UPCASTERS", "ALIASES"], events.iter().map(row))?;
     if !values.is_empty() {
@@ -87,12 +95,33 @@ pub(super) fn events(console: &Console) -> Outcome {
         ]
     });
     console.table(["SUBSCRIBER", "DATABASE", "TAKES", "STARTS ON", "ENDS ON"], rows)?;
+    let unseen = details::unseen(registry);
+    if !unseen.is_empty() {
+        console.line("")?;
+        console.table(
+            ["THE SCHEMA GUARD CANNOT SEE INTO", "REMEDY"],
+            unseen.into_iter().map(|(field, remedy)| [field, remedy.to_owned()]),
+        )?;
+    }
     Ok(Exit::Fine)
 }
 
-pub(super) fn schema(console: &Console, out: Option<&Path>, title: &str) -> Outcome {
+/// The command needs no database, and a program may be unable to configure itself where it is only built.
+pub(super) fn role<DB: Backend>(console: &Console, configure: impl FnOnce(Pool<DB>) -> Builder<DB>) -> Role {
+    let configure = |pool| std::panic::catch_unwind(AssertUnwindSafe(|| configure(pool).role())).ok();
+    Pool::connect_lazy(&format!("{}://unused", DB::URL_SCHEMES[0])).ok().and_then(configure).unwrap_or_else(
+        || {
+            console.remark(
+                "The program's configuration could not be read, so the document assumes the defaults.",
+            );
+            Role::default()
+        },
+    )
+}
+
+pub(super) fn schema(console: &Console, out: Option<&Path>, title: &str, role: &Role) -> Outcome {
     let registry = Registry::linked()?;
-    let document = asyncapi::document(registry, title);
+    let document = asyncapi::document(registry, title, role);
     let Some(out) = out else {
         console.document(&document)?;
         return Ok(Exit::Fine);

@@ -57,6 +57,14 @@ pub async fn main_with<DB: Backend>(
         Err(error) => return console::usage(&error),
     };
     let console = Console::new(&options);
+    if let Linked::Schema { out, title } = &command {
+        return console::finish(linked::schema(
+            &console,
+            out.as_deref(),
+            title,
+            &linked::role(&console, configure),
+        ));
+    }
     let open = async |creates: bool| Ok::<_, Stop>(configure(connect::<DB>(url(&options)?, creates).await?));
     let admin =
         |builder: Builder<DB>| Ok::<_, Stop>(Admin { reveals: options.personal, ..builder.unopened()? });
@@ -81,7 +89,8 @@ pub async fn main_with<DB: Backend>(
                 console.done(format_args!("Rewrapped {count} key(s)."))
             }
             Linked::Events => linked::events(&console),
-            Linked::Schema { out, title } => linked::schema(&console, out.as_deref(), &title),
+            // It needs no database, and has been dealt with.
+            Linked::Schema { .. } => Ok(Exit::Fine),
             Linked::Run { until_idle } => linked::run(&console, open(true).await?, until_idle).await,
             Linked::Verify => verify::verify(&console, &migrated(open(false).await?).await?).await,
             Linked::Shared(Command::Completions { shell }) => {

@@ -11,6 +11,7 @@ use crate::db::audit::{Defect, Place};
 use crate::db::events::EventRow;
 use crate::db::log;
 use crate::db::timers::{self, Cursor};
+use crate::schema::losses::Losses;
 use crate::streams::snapshot::audit::{Findings, audit_all};
 use crate::streams::{Recorded, read_log};
 use crate::vault::reasons::HIDDEN;
@@ -46,6 +47,7 @@ pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
     const LISTED: u64 = 1000;
     let head = log::sequence_all(&mut *admin.core.db.acquire().await?).await?;
     let (mut read, mut failed, mut foreign) = (0_u64, 0_u64, 0_u64);
+    let (mut losses, mut lossy, mut lossy_imports) = (Losses::default(), 0_u64, 0_u64);
     let (mut events, mut progress, mut failures) = (read_log(&admin.core, 0), Progress::new(), Vec::new());
     while let Some(event) = events.try_next().await? {
         read += 1;
@@ -61,6 +63,19 @@ pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
             }
             _ => unreadable(admin, &event),
         };
+        if let Some((entry, [stored, again])) = event.written_again().filter(|_| reason.is_none())
+            && let Some(loss) = losses.find(entry, &stored, &again)
+        {
+            // A consumer need not read all that a producer sends.
+            *(if event.stream().source().is_some() { &mut lossy_imports } else { &mut lossy }) += 1;
+            let loss = if event.has_personal_data() && !admin.reveals { HIDDEN.to_owned() } else { loss };
+            let reason = format!("it reads, but not as it was stored: {loss}");
+            let is_listed =
+                event.stream().source().is_none() && lossy <= LISTED || lossy + lossy_imports <= LISTED;
+            failures.extend(
+                is_listed.then(|| (event.position(), event.stream().clone(), event.sequence(), reason)),
+            );
+        }
         failed += u64::from(reason.is_some());
         if let Some(reason) = reason.filter(|_| failed <= LISTED) {
             failures.push((event.position(), event.stream().clone(), event.sequence(), reason));
@@ -104,7 +119,7 @@ pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
         let failures = failures.iter().map(|(position, stream, sequence, reason)| {
             json!({ "position": position, "stream": stream, "sequence": sequence, "reason": reason })
         });
-        console.document(&json!({ "read": read, "failed": failed, "unknown_imports": foreign, "defects": defects, "snapshots": compared, "wrong_snapshots": wrong_snapshots, "failures": failures.collect::<Vec<_>>() }))?;
+        console.document(&json!({ "read": read, "failed": failed, "unknown_imports": foreign, "lossy": lossy, "lossy_imports": lossy_imports, "defects": defects, "snapshots": compared, "wrong_snapshots": wrong_snapshots, "failures": failures.collect::<Vec<_>>() }))?;
     } else {
         if !failures.is_empty() {
             let rows = failures
@@ -113,10 +128,17 @@ pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
             console.table(["STREAM", "SEQUENCE", "REASON"], rows)?;
         }
         console.line(format_args!("Read {read} event(s): {failed} failed, and {foreign} imported one(s) are unknown to this program."))?;
+        console.line(format_args!(
+            "{lossy} own and {lossy_imports} imported event(s) lose or change something when read."
+        ))?;
         console.line(format_args!("The log and the streams have {defects} defect(s)."))?;
         console.line(format_args!(
             "Compared {compared} snapshot(s) with full folds: {wrong_snapshots} differ."
         ))?;
     }
-    Ok(if failed == 0 && defects == 0 && wrong_snapshots == 0 { Exit::Fine } else { Exit::Trouble })
+    Ok(if failed == 0 && lossy == 0 && defects == 0 && wrong_snapshots == 0 {
+        Exit::Fine
+    } else {
+        Exit::Trouble
+    })
 }

@@ -10,10 +10,13 @@ mod tables;
 
 pub use driver::Backend;
 pub(crate) use driver::connection::{Conn, Purpose, Tx};
+pub(crate) use driver::foreign::Caller;
 pub(crate) use driver::handover::Fence;
 pub(crate) use driver::pool::{Db, Lease};
 #[cfg(feature = "postgres")]
 pub(crate) use driver::scratch;
+#[cfg(feature = "sea-orm")]
+pub(crate) use driver::sea_orm::Bridge;
 use driver::sql;
 use driver::sql::Dialect;
 pub(crate) use driver::sql::Schema;

@@ -6,7 +6,7 @@ use schemars::generate::SchemaSettings;
 use schemars::{Schema, SchemaGenerator, json_schema};
 use serde_json::{Map, Value, json};
 
-use super::keywords::{self, ACCEPTS, NORMALIZED, SAMPLE_TEXTS};
+use super::keywords::{self, ACCEPTS, NORMALIZED, SAMPLE_TEXTS, WRITTEN};
 use super::marked::MARKER;
 use super::scope::Scope;
 use crate::registry::{Family, Kind, Registry, TypeEntry};
@@ -63,9 +63,45 @@ pub(crate) fn exported(entry: &'static TypeEntry) -> Value {
 /// What the type can read, without anything that has no bearing on that.
 pub(crate) fn readable_shape(entry: &TypeEntry) -> Value {
     let mut shape = root(SchemaSettings::draft2020_12().for_deserialize(), true, entry.schema);
+    note_written(&mut shape, &root(SchemaSettings::draft2020_12().for_serialize(), true, entry.schema));
     keywords::strip_annotations(&mut shape);
     shape.sort_all_objects();
     shape
+}
+
+/// Goes through what a type reads and what it writes in step.
+fn note_written(read: &mut Value, written: &Value) {
+    match read {
+        Value::Array(items) => {
+            items.iter_mut().enumerate().for_each(|(index, item)| note_written(item, &written[index]))
+        }
+        Value::Object(keywords) => {
+            keywords.iter_mut().for_each(|(key, value)| note_written(value, &written[key]));
+            let lists = |list: Option<&Value>, name: &str| {
+                list.and_then(Value::as_array).is_some_and(|list| list.iter().any(|one| one == name))
+            };
+            let fields = keywords
+                .get("properties")
+                .and_then(Value::as_object)
+                .filter(|_| written["type"] == "object")
+                .into_iter()
+                .flatten();
+            let is_nullable =
+                |field: &Value| lists(field.get("type"), "null") || field["anyOf"][1]["type"] == "null";
+            let defaulted = Vec::from_iter(
+                fields
+                    .filter(|(name, field)| !lists(keywords.get("required"), name) && !is_nullable(field))
+                    .map(|(name, _)| name),
+            );
+            if !defaulted.is_empty() {
+                let always = json!(Vec::from_iter(
+                    defaulted.into_iter().filter(|name| lists(written.get("required"), name))
+                ));
+                keywords.insert(WRITTEN.to_owned(), always);
+            }
+        }
+        _ => {}
+    }
 }
 
 /// What an aggregate's state can read, with the values in it.

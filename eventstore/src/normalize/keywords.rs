@@ -13,6 +13,10 @@ pub(crate) const VARIANT_ALIASES: &str = "x-variant-aliases";
 pub(crate) const ABSENT: &str = "x-absent";
 /// Keys that are written and not read.
 pub(crate) const IGNORED: &str = "x-ignored";
+/// What probing a field's `Deserialize` has shown beyond its schema, by path.
+pub(crate) const DETAILS: &str = "x-details";
+/// The fields that may be absent on reading, and are always written.
+pub(crate) const WRITTEN: &str = "x-written";
 /// Those of [`SAMPLE_TEXTS`] that an `as_string` field parses.
 pub(crate) const ACCEPTS: &str = "x-accepts";
 /// Recorded shapes quote these, so the list must never change.

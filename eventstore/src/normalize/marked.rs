@@ -26,7 +26,16 @@ pub(crate) const MARKER: &str = "__normalizer__";
 #[serde(rename = "__normalizer__", expecting = "a marker with a name and a version")]
 pub(crate) struct Marker {
     pub(crate) name: Cow<'static, str>,
+    #[serde(deserialize_with = "read_version")]
     pub(crate) version: u32,
+}
+
+/// Other languages write `"1"` or `1.0`.
+fn read_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error> {
+    let given = Value::deserialize(deserializer)?;
+    let number = given.as_f64().or_else(|| given.as_str()?.trim().parse().ok());
+    let whole = number.filter(|number| f64::from(*number as u32) == *number);
+    whole.map(|number| number as u32).ok_or_else(|| D::Error::custom("a version must be a whole number"))
 }
 
 impl Marker {

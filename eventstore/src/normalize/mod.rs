@@ -111,6 +111,15 @@ impl Normalizer {
         Ok(text)
     }
 
+    #[cfg(feature = "cli")]
+    pub(crate) fn write_erased(
+        &self,
+        entry: &crate::registry::TypeEntry,
+        value: &crate::registry::Erased,
+    ) -> Option<String> {
+        self.scope(false).run(|| (entry.to_text)(&**value)).ok()
+    }
+
     /// Reads a `T`, upcasting each versioned value in it.
     pub fn denormalize<T: DeserializeOwned + 'static>(&self, json: Value) -> Result<T> {
         self.scope(true).explain(Direction::Read, || {

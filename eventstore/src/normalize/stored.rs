@@ -63,6 +63,7 @@ impl TypeEntry {
         location: Location,
         unmarked: Option<u32>,
         hash: u64,
+        wire_type: Option<&'static str>,
     ) -> Self {
         Self {
             stream: T::STREAM_TYPE,
@@ -75,6 +76,7 @@ impl TypeEntry {
             rust_name,
             location,
             hash,
+            wire_type,
             type_id: TypeId::of::<T>,
             from_text: from_text::<T>,
             from_json: from_json::<T>,

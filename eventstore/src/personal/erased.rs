@@ -35,6 +35,7 @@ impl Versioned for SubjectErased {
             Location { file: file!(), line: line!() },
             None,
             0,
+            None,
         );
         &ENTRY
     }

@@ -51,6 +51,7 @@ pub struct TypeEntry {
     pub(crate) name: &'static str,
     pub(crate) version: u32,
     pub(crate) aliases: &'static [&'static str],
+    pub(crate) wire_type: Option<&'static str>,
     pub(crate) unmarked: Option<u32>,
     pub(crate) wrapped: bool,
     pub(crate) is_retired: bool,

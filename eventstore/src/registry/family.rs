@@ -12,7 +12,7 @@ pub(crate) struct Family {
     /// By the version that they start from.
     pub(crate) upcasters: BTreeMap<u32, &'static UpcasterEntry>,
     pub(crate) splitters: BTreeMap<u32, &'static SplitterEntry>,
-    /// Its name and all its aliases.
+    /// Its name, its aliases and its wire types.
     pub(crate) names: BTreeSet<&'static str>,
     /// Whether none of its upcasters works on JSON.
     pub(crate) is_all_typed: bool,
@@ -23,6 +23,31 @@ impl Family {
     pub(crate) fn versions(&self) -> BTreeSet<u32> {
         let upcast = self.upcasters.values().flat_map(|upcaster| [upcaster.from, upcaster.to]);
         self.types.keys().copied().chain(upcast).collect()
+    }
+
+    /// What that version goes out as, if not under its name. A version without one has the newest.
+    #[cfg(feature = "_store")]
+    pub(crate) fn wire_type(&self, version: u32) -> Option<&'static str> {
+        self.types
+            .get(&version)
+            .into_iter()
+            .chain(self.types.values().rev())
+            .find_map(|entry| entry.wire_type)
+    }
+
+    pub(crate) fn wire_types(&self) -> BTreeSet<&'static str> {
+        self.types.values().filter_map(|entry| entry.wire_type).collect()
+    }
+
+    /// The version of a message of this wire type that names none.
+    #[cfg(feature = "rabbitmq")]
+    pub(crate) fn version_of(&self, wire_type: &str) -> u32 {
+        let own = self
+            .types
+            .values()
+            .find(|entry| entry.wire_type == Some(wire_type))
+            .filter(|_| self.wire_types().len() > 1);
+        own.map(|entry| entry.version).or(self.versions().first().copied()).unwrap_or(1)
     }
 
     /// The splitter that upcasters lead to from `version`.

@@ -16,6 +16,8 @@ pub struct TypeInfo {
     pub stream: Option<&'static str>,
     /// Earlier names.
     pub aliases: Vec<&'static str>,
+    /// Its names in other systems.
+    pub wire_types: Vec<&'static str>,
     /// The highest linked version.
     pub current_version: u32,
     /// The versions that have a Rust type, oldest first.
@@ -152,7 +154,13 @@ fn describe(family: &Family) -> TypeInfo {
     TypeInfo {
         name: current.name,
         stream: current.stream,
-        aliases: family.names.iter().copied().filter(|name| *name != current.name).collect(),
+        aliases: family
+            .names
+            .iter()
+            .copied()
+            .filter(|name| *name != current.name && !family.wire_types().contains(name))
+            .collect(),
+        wire_types: Vec::from_iter(family.wire_types()),
         current_version: current.version,
         versions: versions.collect(),
         upcasters: upcasters.chain(splitters).collect(),

@@ -117,11 +117,24 @@ impl Build {
                 retired.name
             ));
         }
+        // Before an event had its wire type, such messages were stored under that.
+        names.extend(members.iter().filter_map(|entry| entry.wire_type));
         let by_name = match current.kind() {
             Kind::Event => &mut self.registry.events,
             Kind::Value => &mut self.registry.values,
         };
-        by_name.extend(names.iter().map(|name| (*name, self.registry.families.len())));
+        for name in &names {
+            if let Some(other) =
+                by_name.insert(name, self.registry.families.len()).map(|index| &self.registry.families[index])
+                && members.iter().chain(other.types.values()).any(|entry| entry.wire_type == Some(name))
+            {
+                self.problems.push(format!(
+                    "{} and {} both go by `{name}` on the wire; change a `wire_type`",
+                    at(other.current),
+                    at(current)
+                ));
+            }
+        }
         self.registry.families.push(Family {
             current,
             types,

@@ -7,9 +7,10 @@ use serde_json::Value;
 use super::alternatives::{
     Budget, TooComplex, alternatives, keywords_weight, under_aliases, variant_name, weight,
 };
+use super::details;
 use crate::normalize::json_schema::readable_shape;
 use crate::normalize::keywords::{
-    ABSENT, ACCEPTS, FIELD_ALIASES, IGNORED, Keywords, NORMALIZED, SAMPLE_TEXTS, format_range,
+    ABSENT, ACCEPTS, FIELD_ALIASES, IGNORED, Keywords, NORMALIZED, SAMPLE_TEXTS, WRITTEN, format_range,
 };
 use crate::normalize::stored::WRAPPER;
 use crate::registry::{Kind, Registry};
@@ -97,6 +98,16 @@ impl Comparison<'_> {
             }
         }
         self.depth -= 1;
+        let (was, now) = (details::of(old), details::of(new));
+        found.retain(|one| !details::excuses(&was, &now, &one.path, one.change.contains("`uniqueItems`")));
+        for (path, old) in &was {
+            let change = now.get(path).and_then(|new| details::change(old, new));
+            found.extend(
+                change
+                    .map(|change| Break { path: path.replace("[0]", "[*]"), change })
+                    .filter(|one| !found.contains(one)),
+            );
+        }
 
         if found.is_empty() {
             self.passed.push(pair);
@@ -277,7 +288,11 @@ impl Comparison<'_> {
                     Some("two stored fields would be read into this one")
                 }
                 None if is_required(new, name) => Some("the field is new and required"),
-                Some((old_name, _)) if is_required(new, name) && !is_required(old, old_name) => {
+                Some((old_name, _))
+                    if is_required(new, name)
+                        && !is_required(old, old_name)
+                        && listed(old, WRITTEN).iter().all(|key| key != old_name) =>
+                {
                     Some("the field may be absent, but is now required")
                 }
                 _ => None,

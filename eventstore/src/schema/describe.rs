@@ -1,6 +1,6 @@
 //! How generated code finds one field's schema.
 //!
-//! `(&&&Pick::<T>::NEW).describe(..)` prefers the type's own `JsonSchema`, then what its
+//! `(&&&&Pick::<T>::NEW).describe(..)` prefers the type's own `JsonSchema`, then what its
 //! `Deserialize` asks for, so a plain serde type needs no further derive.
 
 #![allow(missing_docs, reason = "public only for generated code")]
@@ -9,7 +9,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::trace;
+use super::{details, trace};
 use crate::normalize::field::Pick;
 use crate::normalize::json_schema::add_property;
 use crate::normalize::keywords::{ABSENT, IGNORED};
@@ -22,16 +22,31 @@ pub enum Placement {
     InPlace,
 }
 
+pub trait DescribeBoth {
+    fn describe(&self, generator: &mut SchemaGenerator, placement: Placement) -> Schema;
+}
+
+// The choice among these impls ignores lifetimes, so `DeserializeOwned` would be picked for `&str` and then fail.
+impl<T: JsonSchema + serde::Deserialize<'static>> DescribeBoth for &&&Pick<T> {
+    fn describe(&self, generator: &mut SchemaGenerator, placement: Placement) -> Schema {
+        details::attach(declared::<T>(generator, placement), generator, Some(trace::start::<T>), true)
+    }
+}
+
 pub trait DescribeDeclared {
     fn describe(&self, generator: &mut SchemaGenerator, placement: Placement) -> Schema;
 }
 
 impl<T: JsonSchema> DescribeDeclared for &&Pick<T> {
     fn describe(&self, generator: &mut SchemaGenerator, placement: Placement) -> Schema {
-        match placement {
-            Placement::Nested => generator.subschema_for::<T>(),
-            Placement::InPlace => T::json_schema(generator),
-        }
+        declared::<T>(generator, placement)
+    }
+}
+
+fn declared<T: JsonSchema>(generator: &mut SchemaGenerator, placement: Placement) -> Schema {
+    match placement {
+        Placement::Nested => generator.subschema_for::<T>(),
+        Placement::InPlace => T::json_schema(generator),
     }
 }
 
@@ -41,13 +56,18 @@ pub trait DescribeTraced {
 
 impl<T: DeserializeOwned> DescribeTraced for &Pick<T> {
     fn describe(&self, generator: &mut SchemaGenerator, placement: Placement) -> Schema {
-        trace::schema_of::<T>(generator, placement)
+        details::attach(
+            trace::schema_of::<T>(generator, placement),
+            generator,
+            Some(trace::start::<T>),
+            false,
+        )
     }
 }
 
 pub trait DescribeUnknown {
-    fn describe(&self, _: &mut SchemaGenerator, _: Placement) -> Schema {
-        true.into()
+    fn describe(&self, generator: &mut SchemaGenerator, _: Placement) -> Schema {
+        details::attach(true.into(), generator, None, false)
     }
 }
 

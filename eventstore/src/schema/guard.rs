@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 
 use super::compare::breaks;
+use super::details;
 use crate::normalize::json_schema::readable_shape;
 use crate::registry::{Family, Kind, Registry, TypeEntry};
 use crate::text::{LINK_HINT, stable_hash};
@@ -76,8 +77,8 @@ pub(crate) fn changed(
         records.iter().filter(|(_, record)| record.version == entry.version && record.shape != *now)
     {
         let found = breaks(registry, &record.shape, now);
-        if !found.is_empty() {
-            conflicting.push(*key);
+        conflicting.extend((!found.is_empty()).then_some(*key));
+        if !found.is_empty() && !is_told_better(record, records) {
             changes.extend(found.into_iter().filter(|change| !changes.contains(change)).collect::<Vec<_>>());
         }
     }
@@ -95,6 +96,16 @@ pub(crate) fn changed(
     );
     let token = format!("{name}@{version}:{:08x}", stable_hash([now.to_string().as_bytes()]) >> 32);
     Some(Finding { version: *version, token, message, records: conflicting })
+}
+
+/// Whether it is a format-1 record of a shape that has since been recorded with its details.
+fn is_told_better(record: &Record, records: &Records<'_>) -> bool {
+    let (plain, noted) = details::split_off(&record.shape);
+    let same_version = records.values().filter(|other| other.version == record.version);
+    noted.is_empty()
+        && same_version
+            .map(|other| details::split_off(&other.shape))
+            .any(|(other, noted)| other == plain && !noted.is_empty())
 }
 
 /// The family's recorded versions from which no upcaster leads to the current one.

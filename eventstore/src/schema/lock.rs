@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::compare::breaks;
+use super::details;
 use super::guard::{self, Finding, Record, Records};
 use crate::normalize::json_text::without_bom;
 use crate::registry::{Kind, Registry};
@@ -54,6 +55,9 @@ struct LockFile {
     format: u32,
     events: Shapes,
     values: Shapes,
+    /// For people: the fields that the guard cannot see into, each with the remedy.
+    #[serde(skip_deserializing, skip_serializing_if = "BTreeMap::is_empty")]
+    unseen: BTreeMap<String, &'static str>,
 }
 
 impl SchemaLock {
@@ -86,7 +90,8 @@ impl SchemaLock {
     /// Records the linked shapes. A harmful change that was not accepted fails, and writes nothing.
     pub fn update(&self) -> Result<()> {
         let (records, _) = self.review(self.read()?.unwrap_or_default())?;
-        let mut file = LockFile { format: FORMAT, ..LockFile::default() };
+        let mut file =
+            LockFile { format: FORMAT, unseen: details::unseen(Registry::linked()?), ..LockFile::default() };
         for Record { kind, name, version, shape } in records {
             let shapes = if kind == Kind::Event { &mut file.events } else { &mut file.values };
             shapes.entry(name).or_default().entry(version).or_default().push(shape);
@@ -135,7 +140,10 @@ impl SchemaLock {
                 unlocked.push(format!("{} `{}` version {}", now.kind.as_str(), now.name, now.version));
             }
             // A shape that differs only in Rust names adds nothing.
-            if !known.iter().any(|record| breaks(registry, &now.shape, &record.shape).is_empty()) {
+            if !known.iter().any(|record| {
+                breaks(registry, &now.shape, &record.shape).is_empty()
+                    && details::split_off(&record.shape).1 == details::split_off(&now.shape).1
+            }) {
                 records.push(now);
             }
         }

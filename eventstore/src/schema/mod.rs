@@ -5,8 +5,11 @@ mod alternatives;
 pub(crate) mod asyncapi;
 pub(crate) mod compare;
 pub(crate) mod describe;
+pub(crate) mod details;
 pub(crate) mod guard;
 mod lock;
+#[cfg(feature = "cli")]
+pub(crate) mod losses;
 mod probe;
 mod trace;
 

@@ -15,6 +15,8 @@ use crate::normalize::marked::ANNOUNCED;
 use crate::normalize::tree::Tree;
 use crate::registry::TypeEntry;
 
+pub(super) const IDENTIFIER: &str = "identifier";
+
 /// One move from a type into a part of it.
 #[derive(Clone)]
 pub(super) enum Step {
@@ -50,6 +52,8 @@ pub(super) struct Notes {
     /// Given to the type at the end of the path, in place of asking it.
     pub(super) sample: Option<Value>,
     pub(super) asked: Cell<Option<Asked>>,
+    /// The Rust type that the asking visitor makes, where that tells more than `asked`.
+    pub(super) made: Cell<&'static str>,
     /// How the type took the sample.
     pub(super) verdict: RefCell<Option<std::result::Result<(), String>>>,
 }
@@ -109,12 +113,18 @@ impl<'de> Deserializer<'de> for Probe<'_> {
         deserialize_i128 => "integer" "int128", deserialize_u128 => "integer" "uint128",
         deserialize_f32 => "number" "float", deserialize_f64 => "number" "double",
         deserialize_str => "string" "", deserialize_string => "string" "",
-        deserialize_identifier => "string" "", deserialize_char => "string" "char",
+        deserialize_char => "string" "char",
     }
 
     serde::forward_to_deserialize_any! { bytes byte_buf ignored_any }
 
+    fn deserialize_identifier<V: Visitor<'de>>(self, _: V) -> Result<V::Value> {
+        self.notes.made.set(IDENTIFIER);
+        self.leaf(Asked::Scalar("string", ""))
+    }
+
     fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value> {
+        self.notes.made.set(type_name::<V::Value>());
         self.leaf(ANNOUNCED.take().map_or(Asked::Anything, Asked::Versioned))
     }
 
@@ -128,12 +138,14 @@ impl<'de> Deserializer<'de> for Probe<'_> {
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(self, name: &'static str, visitor: V) -> Result<V::Value> {
         if name.starts_with('$') {
+            self.notes.made.set(type_name::<Value>());
             return self.leaf(Asked::Anything);
         }
         self.next(Asked::Newtype(type_name::<V::Value>()))?.beyond.run(Via::Newtype(visitor))
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        self.notes.made.set(type_name::<V::Value>());
         visitor.visit_seq(self.next(Asked::List)?)
     }
 

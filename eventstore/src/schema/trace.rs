@@ -30,13 +30,16 @@ const TEXTS: [(&str, &str); 10] = [
     ("127.0.0.1", "ip"),
 ];
 
+/// The probe always ends in an error; its findings are in the notes.
+pub(super) fn start<T: serde::Deserialize<'static>>(probe: Probe<'_>) {
+    drop(probe.run(PhantomData::<T>));
+}
+
 pub(super) fn schema_of<T: DeserializeOwned>(
     generator: &mut SchemaGenerator,
     placement: Placement,
 ) -> Schema {
-    // The probe always ends in an error; its findings are in the notes.
-    let start = |probe: Probe<'_>| drop(probe.run(PhantomData::<T>));
-    let mut tracer = Tracer { start, generator, path: Vec::new(), named: HashMap::new() };
+    let mut tracer = Tracer::new(start::<T>, generator);
     let asked = tracer.ask();
     let traced = match placement {
         Placement::Nested => tracer.trace(),
@@ -46,21 +49,25 @@ pub(super) fn schema_of<T: DeserializeOwned>(
 }
 
 #[derive(Clone)]
-struct Traced {
+pub(super) struct Traced {
     schema: Value,
     /// Some JSON that the type accepts, which is needed to get past it to its siblings.
-    sample: Option<Value>,
+    pub(super) sample: Option<Value>,
 }
 
-struct Tracer<'a> {
+pub(super) struct Tracer<'a> {
     start: fn(Probe<'_>),
     generator: &'a mut SchemaGenerator,
     path: Vec<Step>,
     named: HashMap<&'static str, Traced>,
 }
 
-impl Tracer<'_> {
-    fn probe(&self, sample: Option<Value>) -> Notes {
+impl<'a> Tracer<'a> {
+    pub(super) fn new(start: fn(Probe<'_>), generator: &'a mut SchemaGenerator) -> Self {
+        Self { start, generator, path: Vec::new(), named: HashMap::new() }
+    }
+
+    pub(super) fn probe(&self, sample: Option<Value>) -> Notes {
         let notes = Notes { sample, ..Notes::default() };
         (self.start)(Probe { path: &self.path, notes: &notes });
         notes
@@ -70,7 +77,7 @@ impl Tracer<'_> {
         self.probe(None).asked.get().filter(|_| self.path.len() < MAX_STEPS).unwrap_or(Asked::Anything)
     }
 
-    fn offer(&self, sample: &Value) -> Result<(), String> {
+    pub(super) fn offer(&self, sample: &Value) -> Result<(), String> {
         self.probe(Some(sample.clone())).verdict.take().unwrap_or_else(|| Err(String::new()))
     }
 
@@ -78,14 +85,14 @@ impl Tracer<'_> {
         samples.into_iter().find(|sample| self.offer(sample).is_ok())
     }
 
-    fn at<R>(&mut self, step: Step, visit: impl FnOnce(&mut Self) -> R) -> R {
+    pub(super) fn at<R>(&mut self, step: Step, visit: impl FnOnce(&mut Self) -> R) -> R {
         self.path.push(step);
         let result = visit(self);
         self.path.pop();
         result
     }
 
-    fn trace(&mut self) -> Traced {
+    pub(super) fn trace(&mut self) -> Traced {
         let asked = self.ask();
         let (Asked::Struct(Some(rust_name), _) | Asked::Enum(rust_name, _) | Asked::Newtype(rust_name)) =
             asked

@@ -176,6 +176,20 @@ impl<DB: Backend> Builder<DB> {
 
     /// For commands that must not change the database, as `open` may.
     #[cfg(feature = "cli")]
+    pub(crate) fn role(self) -> crate::schema::asyncapi::Role {
+        let role = crate::schema::asyncapi::Role { subscribers: self.settings.only, ..Default::default() };
+        #[cfg(feature = "rabbitmq")]
+        if let Some(broker) = self.settings.rabbitmq {
+            return crate::schema::asyncapi::Role {
+                exchange: Some(broker.exchange),
+                published: broker.published,
+                ..role
+            };
+        }
+        role
+    }
+
+    #[cfg(feature = "cli")]
     pub(crate) fn unopened(self) -> Result<Admin> {
         Ok(self.settings.assemble(Db::new(self.pool))?.0)
     }

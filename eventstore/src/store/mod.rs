@@ -2,11 +2,15 @@
 
 mod builder;
 mod run;
+#[cfg(feature = "sea-orm")]
+mod sea_orm;
 
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+#[cfg(feature = "sea-orm")]
+pub use self::sea_orm::InSeaOrm;
 pub use builder::Builder;
 use sqlx::{Pool, Transaction};
 
@@ -75,7 +79,7 @@ impl<DB: Backend> EventStore<DB> {
         stream_id: &str,
         event: &E,
     ) -> Append<'a, Appended> {
-        Append::one(self.core(), DB::erase(transaction), stream_id, event)
+        Append::one(self.core(), Some(DB::erase(transaction).into()), stream_id, event)
     }
 
     /// Appends events of one stream type to one stream, in one statement: `&[&created, &paid]`.

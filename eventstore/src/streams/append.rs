@@ -10,7 +10,7 @@ use super::metadata::HISTORY;
 use super::write::{Options, check, write, write_once};
 use super::{EventId, Recorded};
 use crate::db::idempotency::Key;
-use crate::db::{Conn, Purpose, StreamKey};
+use crate::db::{Caller, Conn, Purpose, StreamKey};
 use crate::registry::{Event, EventSet, MemberVisitor};
 use crate::runtime::{Core, clock};
 use crate::{Error, Normalizer, Result};
@@ -76,7 +76,7 @@ pub struct Append<'a, T> {
 struct Request<'a> {
     core: &'a Core,
     /// Without one, the append commits by itself.
-    conn: Option<&'a mut Conn>,
+    conn: Option<Caller<'a>>,
     stream_id: String,
     events: Result<Vec<Encoded>>,
     options: Options<'a>,
@@ -84,12 +84,7 @@ struct Request<'a> {
 }
 
 impl<'a> Request<'a> {
-    fn new(
-        core: &'a Core,
-        conn: Option<&'a mut Conn>,
-        stream_id: &str,
-        events: Result<Vec<Encoded>>,
-    ) -> Self {
+    fn new(core: &'a Core, conn: Option<Caller<'a>>, stream_id: &str, events: Result<Vec<Encoded>>) -> Self {
         Self {
             core,
             conn,
@@ -115,15 +110,12 @@ impl Appended {
 impl<'a> Append<'a, Appended> {
     pub(crate) fn one<E: EventSet>(
         core: &'a Core,
-        conn: impl Into<Option<&'a mut Conn>>,
+        conn: Option<Caller<'a>>,
         stream_id: &str,
         event: &E,
     ) -> Self {
         let events = event.encode(&core.normalizer).map(|event| vec![event]);
-        Self {
-            request: Request::new(core, conn.into(), stream_id, events),
-            finish: |mut appended| appended.pop(),
-        }
+        Self { request: Request::new(core, conn, stream_id, events), finish: |mut appended| appended.pop() }
     }
 
     /// Gives the event the id that it had in another system. Nothing checks that no other event has it.
@@ -136,7 +128,7 @@ impl<'a> Append<'a, Appended> {
 impl<'a> Append<'a, Vec<Appended>> {
     pub(crate) fn many(
         core: &'a Core,
-        conn: &'a mut Conn,
+        conn: impl Into<Caller<'a>>,
         stream_id: &str,
         events: &[&dyn AnyEvent],
     ) -> Self {
@@ -150,7 +142,7 @@ impl<'a> Append<'a, Vec<Appended>> {
 
     pub(crate) fn slice<E: EventSet>(
         core: &'a Core,
-        conn: &'a mut Conn,
+        conn: impl Into<Caller<'a>>,
         stream_id: &str,
         events: &[E],
     ) -> Self {
@@ -168,8 +160,13 @@ impl<'a> Append<'a, Vec<Appended>> {
         self
     }
 
-    fn encoded(core: &'a Core, conn: &'a mut Conn, stream_id: &str, events: Result<Vec<Encoded>>) -> Self {
-        Self { request: Request::new(core, Some(conn), stream_id, events), finish: Some }
+    fn encoded(
+        core: &'a Core,
+        conn: impl Into<Caller<'a>>,
+        stream_id: &str,
+        events: Result<Vec<Encoded>>,
+    ) -> Self {
+        Self { request: Request::new(core, Some(conn.into()), stream_id, events), finish: Some }
     }
 }
 
@@ -239,8 +236,14 @@ impl<'a, T: 'a> IntoFuture for Append<'a, T> {
 }
 
 impl Request<'_> {
-    async fn run(self) -> Result<Vec<Appended>> {
-        let Self { core, conn, stream_id, events, options, idempotency_key } = self;
+    async fn run(mut self) -> Result<Vec<Appended>> {
+        let Some(mut caller) = self.conn.take() else { return self.run_on(None).await };
+        let (conn, helper) = caller.split();
+        helper.beside(self.run_on(Some(conn))).await
+    }
+
+    async fn run_on(self, conn: Option<&mut Conn>) -> Result<Vec<Appended>> {
+        let Self { core, stream_id, events, options, idempotency_key, .. } = self;
         let events = events?;
         check(core, &stream_id, &events, &options).map_err(Error::InvalidInput)?;
         let Some(first) = events.first() else { return Ok(Vec::new()) };

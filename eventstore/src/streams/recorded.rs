@@ -318,6 +318,18 @@ impl Recorded {
         })
     }
 
+    /// The type of its own version, with its payload as stored and as that type writes what it has read.
+    #[cfg(feature = "cli")]
+    pub(crate) fn written_again(&self) -> Option<(&'static TypeEntry, [serde_json::Value; 2])> {
+        let entry = *self.family().filter(|family| !family.current.is_retired)?.types.get(&self.version())?;
+        let (stored, again) = (
+            self.clear_payload().ok()?,
+            self.0.normalizer.write_erased(entry, &self.decode_as(entry).ok()?)?,
+        );
+        let parse = |text: &str| crate::normalize::json_text::parse_exact(text).ok();
+        (stored != again).then(|| Some((entry, [parse(stored)?, parse(&again)?])))?
+    }
+
     pub(crate) fn decode_as(&self, target: &'static TypeEntry) -> Result<Erased> {
         self.noting(self.0.normalizer.read_erased(target, self.name(), self.version(), self.clear_payload()?))
     }

@@ -27,12 +27,28 @@ pub(crate) fn inject(metadata: &mut BTreeMap<String, String>) -> bool {
     metadata.contains_key(TRACEPARENT)
 }
 
+#[cfg(feature = "opentelemetry")]
+fn extract(metadata: &BTreeMap<String, String>) -> opentelemetry::Context {
+    let fields = [TRACEPARENT, TRACESTATE].into_iter().filter_map(|key| metadata.get_key_value(key));
+    let fields: HashMap<String, String> = fields.map(|(key, value)| (key.clone(), value.clone())).collect();
+    TraceContextPropagator::new().extract_with_context(&opentelemetry::Context::new(), &fields)
+}
+
+/// A span has one parent, so a call for several events links to the trace of each.
+#[cfg(feature = "opentelemetry")]
+pub(crate) fn link(span: &tracing::Span, metadata: &BTreeMap<String, String>) {
+    if !span.is_disabled() && metadata.contains_key(TRACEPARENT) {
+        span.add_link(extract(metadata).span().span_context().clone());
+    }
+}
+
+#[cfg(not(feature = "opentelemetry"))]
+pub(crate) fn link(_: &tracing::Span, _: &BTreeMap<String, String>) {}
+
 /// Makes `span` a child of the span that appended the event. A malformed context starts a new trace.
 #[cfg(feature = "opentelemetry")]
 pub(crate) fn adopt(span: &tracing::Span, metadata: &BTreeMap<String, String>) {
-    let fields = [TRACEPARENT, TRACESTATE].into_iter().filter_map(|key| metadata.get_key_value(key));
-    let fields: HashMap<String, String> = fields.map(|(key, value)| (key.clone(), value.clone())).collect();
-    let parent = TraceContextPropagator::new().extract_with_context(&opentelemetry::Context::new(), &fields);
+    let parent = extract(metadata);
     if parent.has_active_span()
         && let Err(error) = span.set_parent(parent)
     {

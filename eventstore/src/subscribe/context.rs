@@ -65,7 +65,9 @@ impl<'a, DB: Backend> Context<'a, DB> {
     /// Appends a follow-up event in this transaction, with its causation and correlation ids filled in.
     pub fn append<E: EventSet>(&mut self, stream_id: &str, event: &E) -> Append<'_, Appended> {
         let (core, cause) = (self.core, self.event);
-        Append::one(core, DB::erase(self.conn()), stream_id, event).on_any_search_path().caused_by(cause)
+        Append::one(core, Some(DB::erase(self.conn()).into()), stream_id, event)
+            .on_any_search_path()
+            .caused_by(cause)
     }
 
     /// Appends several follow-up events to one stream.

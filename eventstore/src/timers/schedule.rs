@@ -7,7 +7,7 @@ use futures_util::future::BoxFuture;
 
 use crate::db::row::Json;
 use crate::db::timers::{self, TimerRow, Unless};
-use crate::db::{Conn, Schema, StreamKey};
+use crate::db::{Caller, Conn, Schema, StreamKey};
 use crate::registry::{EventSet, Members};
 use crate::runtime::{Core, clock};
 use crate::streams::append::{Encoded, Sealed};
@@ -30,7 +30,8 @@ pub struct Scheduled {
 #[must_use = "nothing is scheduled until this is awaited"]
 pub struct Schedule<'a> {
     core: &'a Core,
-    conn: &'a mut Conn,
+    /// Taken when it runs.
+    conn: Option<Caller<'a>>,
     schema: Option<&'a Schema>,
     stream_id: String,
     event: Result<Encoded>,
@@ -44,10 +45,15 @@ pub struct Schedule<'a> {
 }
 
 impl<'a> Schedule<'a> {
-    pub(crate) fn new<E: EventSet>(core: &'a Core, conn: &'a mut Conn, stream_id: &str, event: &E) -> Self {
+    pub(crate) fn new<E: EventSet>(
+        core: &'a Core,
+        conn: impl Into<Caller<'a>>,
+        stream_id: &str,
+        event: &E,
+    ) -> Self {
         Self {
             core,
-            conn,
+            conn: Some(conn.into()),
             schema: None,
             stream_id: stream_id.to_owned(),
             event: event.encode(&core.normalizer),
@@ -127,10 +133,16 @@ impl<'a> Schedule<'a> {
         })
     }
 
-    async fn run(self) -> Result<Scheduled> {
+    async fn run(mut self) -> Result<Scheduled> {
+        let mut caller = self.conn.take().ok_or(sqlx::Error::PoolClosed)?;
+        let (conn, helper) = caller.split();
+        helper.beside(self.run_on(conn)).await
+    }
+
+    async fn run_on(self, conn: &mut Conn) -> Result<Scheduled> {
         let due_at =
             self.event.as_ref().map_or(Ok(0), |event| self.check(event)).map_err(Error::InvalidInput)?;
-        let Self { core, conn, schema, stream_id, event, key, unless, metadata, causes, .. } = self;
+        let Self { core, schema, stream_id, event, key, unless, metadata, causes, .. } = self;
         let Encoded { stream_type, name, version, mut payload } = event?;
         seal_all(core, conn, schema, vec![("", &mut payload)]).await?;
         let stream = StreamKey::new(stream_type, stream_id);

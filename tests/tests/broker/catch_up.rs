@@ -110,7 +110,7 @@ async fn a_producer_tells_how_far_its_streams_reach() {
     let head = json!({ "position": 4, "anchor": orders.add("s0", &Noted { n: 2 }).await.id.to_string() });
     orders.settle().await;
     assert_eq!(all.next_json().await["data"], json!({ "kind": "hello" }));
-    assert_eq!(all.next_json().await["data"], json!({ "kind": "head", "head": head, "stream_types": ["order"] }));
+    assert_eq!(all.next_json().await["data"], json!({ "kind": "head", "head": head, "stream_types": ["order", "_subject"] }));
 
     // A mark in some other log is answered from the start of this one.
     let after = json!({ "position": 4, "anchor": "elsewhere" });

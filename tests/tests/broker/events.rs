@@ -17,6 +17,25 @@ pub struct Signed {
     pub by: Personal<String>,
 }
 
+#[event(stream = "pull", name = "opened", wire_type = "com.example.pull.opened")]
+pub struct PullOpenedV1 {
+    pub number: i64,
+}
+
+#[event(stream = "pull", name = "opened", version = 2)]
+#[serde(deny_unknown_fields)]
+pub struct PullOpened {
+    pub n: i64,
+}
+
+#[upcast(from = 1)]
+fn shorter(old: PullOpenedV1) -> PullOpened {
+    PullOpened { n: old.number }
+}
+
+#[event(stream = "pull", name = "commented", wire_type = "urn:x/new-comment")]
+pub struct Commented(pub Value);
+
 #[event(stream = "payment", name = "made")]
 pub struct Paid {
     pub n: i64,

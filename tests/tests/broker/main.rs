@@ -18,5 +18,6 @@ eventstore_tests::on_both_databases![
     restores,
     names,
     erasing,
+    other_systems,
     housekeeping
 ];

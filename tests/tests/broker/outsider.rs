@@ -74,6 +74,19 @@ impl Outsider {
         assert!(sent.await.unwrap().await.unwrap().is_ack());
     }
 
+    /// Whether any queue is bound for this key.
+    pub async fn is_routed(&self, key: &str) -> bool {
+        let mandatory = lapin::options::BasicPublishOptions { mandatory: true, ..Default::default() };
+        let sent = self.channel.basic_publish(
+            self.exchange.as_str().into(),
+            key.into(),
+            mandatory,
+            b"",
+            Default::default(),
+        );
+        sent.await.unwrap().await.unwrap().take_message().is_none()
+    }
+
     pub async fn send_bytes(&self, key: &str, body: &[u8]) {
         self.publish(key, BasicProperties::default().with_content_type(STRUCTURED.into()), body).await;
     }

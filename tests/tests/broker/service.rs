@@ -12,7 +12,7 @@ use eventstore::{
 use eventstore_tests::{Database, Running, Server, TestBackend, until};
 use sqlx::{AssertSqlSafe, Postgres, Sqlite};
 
-use crate::events::{Noted, Paid, Signed};
+use crate::events::{Noted, Paid, PullOpened, Signed};
 use crate::network::Network;
 
 pub const MINUTE: Duration = Duration::from_secs(60);
@@ -77,6 +77,13 @@ macro_rules! recording {
             impl Signatures {
                 async fn on_signed(&self, event: Signed, cx: &mut Context<'_, $db>) -> HandlerResult {
                     record("signatures", event.by.get().map_or(0, |name| name.len() as i64), cx).await
+                }
+            }
+
+            #[subscriber(name = "pulls")]
+            impl Notes {
+                async fn on_pull(&self, event: PullOpened, cx: &mut Context<'_, $db>) -> HandlerResult {
+                    record("pulls", event.n, cx).await
                 }
             }
 

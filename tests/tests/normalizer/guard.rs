@@ -276,3 +276,133 @@ fn edits_that_hide_behind_serdes_attributes_are_refused() {
     passes::<Computed, Optional>();
     refuses::<Computed, NoteNumber>("$.note: the type changed from string");
 }
+
+macro_rules! plain {
+    ($($item:item)*) => {$(
+        #[derive(Serialize, Deserialize)]
+        $item
+    )*};
+}
+
+plain! {
+    struct Listed { items: Vec<(u8, Vec<u8>)> }
+    struct Unique { items: Vec<(u8, std::collections::HashSet<u8>)> }
+    #[derive(schemars::JsonSchema)] struct UniqueDeclared { items: Vec<(u8, BTreeSet<u8>)> }
+    #[derive(schemars::JsonSchema)] struct DeepText { inner: Option<Vec<BTreeMap<String, u8>>> }
+    #[derive(schemars::JsonSchema)] struct DeepUuid { inner: Option<Vec<BTreeMap<uuid::Uuid, u8>>> }
+    #[serde(tag = "t")] enum Inside { A { n: u8 }, B }
+    #[serde(tag = "t")] enum InsideFewer { A { n: u8 } }
+    #[derive(schemars::JsonSchema)] #[serde(tag = "t")] enum InsideDeclared { A { n: u8 }, B }
+    #[derive(schemars::JsonSchema)] #[serde(tag = "t")] enum InsideDeclaredFewer { A { n: u8 } }
+    #[serde(tag = "t", content = "c")] enum Beside { A(u8), B }
+    #[serde(tag = "t", content = "c")] enum BesideFewer { A(u8) }
+    #[derive(schemars::JsonSchema)] #[serde(tag = "t", content = "c")] enum BesideDeclared { A(u8), B }
+    #[serde(untagged)] enum Bare { A(u8), B(String) }
+    #[derive(schemars::JsonSchema)] #[serde(untagged)] enum BareDeclared { A(u8), B(String) }
+}
+
+shapes! {
+    "keys-text" struct TextKeys { x: BTreeMap<String, u8> }
+    "keys-uuid" struct UuidKeys { x: BTreeMap<uuid::Uuid, u8> }
+    "keys-date" struct DateKeys { x: BTreeMap<chrono::NaiveDate, u8> }
+    "keys-wide" struct WideKeys { x: BTreeMap<u64, u8> }
+    "keys-narrow" struct NarrowKeys { x: BTreeMap<u8, u8> }
+    "keys-deep-text" struct HasDeepText { x: DeepText }
+    "keys-deep-uuid" struct HasDeepUuid { x: DeepUuid }
+    "listed" struct HasListed { x: Listed }
+    "unique" struct HasUnique { x: Unique }
+    "unique-declared" struct HasUniqueDeclared { x: UniqueDeclared }
+    "inside" struct HasInside { x: Vec<Inside> }
+    "inside-fewer" struct HasInsideFewer { x: Vec<InsideFewer> }
+    "inside-declared" struct HasInsideDeclared { x: Vec<InsideDeclared> }
+    "inside-declared-fewer" struct HasInsideDeclaredFewer { x: Vec<InsideDeclaredFewer> }
+    "anything" struct HasAnything { x: Vec<Value> }
+    "beside" struct HasBeside { x: Beside }
+    "beside-fewer" struct HasBesideFewer { x: BesideFewer }
+    "beside-declared" struct HasBesideDeclared { x: BesideDeclared }
+    "bare" struct HasBare { x: Option<Bare> }
+    "bare-declared" struct HasBareDeclared { x: Option<BareDeclared> }
+    "always-written" struct AlwaysWritten { #[serde(default)] x: Vec<u8> }
+    "not-always-written" struct NotAlwaysWritten { #[serde(default, skip_serializing_if = "Vec::is_empty")] x: Vec<u8> }
+    "never-absent" struct NeverAbsent { x: Vec<u8> }
+}
+
+#[test]
+fn a_maps_keys_may_widen_and_not_narrow() {
+    refuses::<TextKeys, UuidKeys>("$.x.<key>: a key such as");
+    refuses::<TextKeys, DateKeys>("$.x.<key>");
+    refuses::<DateKeys, UuidKeys>("$.x.<key>");
+    refuses::<WideKeys, NarrowKeys>("$.x.<key>");
+    refuses::<HasDeepText, HasDeepUuid>("$.x.inner[*].<key>");
+    passes::<UuidKeys, TextKeys>();
+    passes::<NarrowKeys, WideKeys>();
+}
+
+#[test]
+fn a_list_in_a_plain_type_may_not_become_a_set() {
+    refuses::<HasListed, HasUnique>("$.x.items[*][1]: the list became a set");
+    passes::<HasUnique, HasListed>();
+    passes::<HasUnique, HasUniqueDeclared>();
+}
+
+#[test]
+fn a_plain_enum_keeps_its_variants_however_it_is_tagged_and_may_declare_its_schema() {
+    refuses::<HasInside, HasInsideFewer>("$.x[*]: variant `B` was removed");
+    refuses::<HasInside, HasInsideDeclaredFewer>("variant `B` was removed");
+    refuses::<HasBeside, HasBesideFewer>("variant `B` was removed");
+    refuses::<HasAnything, HasInsideDeclared>("the type changed");
+    passes::<HasInside, HasInsideDeclared>();
+    passes::<HasBeside, HasBesideDeclared>();
+    passes::<HasBare, HasBareDeclared>();
+}
+
+#[test]
+fn the_lock_file_names_what_the_guard_cannot_see() {
+    for field in ["edit.inside v1 $.x[*]", "edit.beside v1 $.x", "edit.bare v1 $.x"] {
+        assert!(LOCKED["unseen"][field].as_str().unwrap().contains("derive `JsonSchema`"));
+    }
+    assert!(
+        LOCKED["unseen"]
+            .as_object()
+            .unwrap()
+            .keys()
+            .all(|field| !field.contains("declared") && !field.contains("edit.anything"))
+    );
+}
+
+#[test]
+fn a_default_may_go_if_the_field_was_always_written() {
+    passes::<AlwaysWritten, NeverAbsent>();
+    refuses::<NotAlwaysWritten, NeverAbsent>("may be absent");
+}
+
+#[test]
+fn a_format_1_record_passes_an_unchanged_program_and_is_then_told_better() {
+    let (mut lock, file) = (LOCKED.clone(), tempfile::NamedTempFile::new().unwrap());
+    for name in [UuidKeys::NAME, HasUnique::NAME, HasInside::NAME] {
+        lock["events"][name]["1"][0]["properties"]["x"].as_object_mut().unwrap().remove("x-details").unwrap();
+    }
+    std::fs::write(&file, lock.to_string()).unwrap();
+    SchemaLock::new(&file).update().unwrap();
+    let mut lock: Value = std::fs::read_to_string(&file).unwrap().parse().unwrap();
+    assert_eq!(lock["events"][HasInside::NAME]["1"].as_array().unwrap().len(), 2);
+    lock["events"][HasInsideDeclared::NAME] = lock["events"][HasInside::NAME].clone();
+    std::fs::write(&file, lock.to_string()).unwrap();
+    SchemaLock::new(&file).check().unwrap();
+}
+
+#[test]
+fn a_markers_version_may_be_text_or_a_float() {
+    let read = |version: &str| {
+        crate::normalizer().from_json::<Versions>(&format!(
+            r#"{{"__normalizer__":{{"name":"versions","version":{version}}},"n":1}}"#
+        ))
+    };
+    assert_eq!([r#""1""#, "1.0", "1"].map(|version| read(version).unwrap().n), [1; 3]);
+    assert!(["1.5", "-1", r#""one""#, "null"].iter().all(|version| read(version).is_err()));
+}
+
+#[normalize(name = "versions")]
+struct Versions {
+    n: u8,
+}

@@ -20,6 +20,8 @@ super::tests![
     the_inboxs_commands_list_retry_drop_and_accept,
     verify_audits_the_log_and_the_streams,
     verify_compares_snapshots_with_full_folds,
+    verify_reports_what_reads_and_loses_something,
+    the_document_is_true_of_a_service_that_only_consumes,
     incidents_are_listed_and_acknowledged,
     reading_commands_never_create_or_migrate,
     mistakes_get_a_suggestion_and_never_the_password,
@@ -190,7 +192,7 @@ async fn mistakes_get_a_suggestion_and_never_the_password() {
 
 async fn the_mounted_command_lists_events_and_exports_schemas() {
     let (service, folder) = (Service::new().await, tempfile::tempdir().unwrap());
-    output(service.command(SECOND, "events").env_remove("DATABASE_URL"), "").await.exits(0, &["order.placed", "2 Placed", "1→2 in_cents", "delivery"]);
+    output(service.command(SECOND, "events").env_remove("DATABASE_URL"), "").await.exits(0, &["order.placed", "2 Placed", "1→2 in_cents", "delivery", "order.tipped v1 $.amount", "derive `JsonSchema`"]);
     assert_eq!(service.ok(SECOND, "events --json").await.json()["streams"], json!(["order"]));
     service.ok(SECOND, "completions bash").await.exits(0, &["release-2", "verify"]);
     service.ok(STANDALONE, "completions zsh").await.exits(0, &["#compdef eventstore"]);
@@ -273,4 +275,20 @@ async fn verify_compares_snapshots_with_full_folds() {
     })
     .await;
     output(service.command(FIRST, "verify").env("FEE", "1"), "").await.exits(1, &["order/a", "Revenue", "raise its `revision`", "1 differ"]);
+}
+
+async fn verify_reports_what_reads_and_loses_something() {
+    let service = Service::new().await;
+    service.ok(FIRST, "append a 2").await;
+    service.sql(r#"update eventstore_events set payload = '{"euros":1,"to":{"city":"Oslo","zip":150}}' where sequence = 2"#).await;
+    service.run(FIRST, "verify").await.exits(1, &["$.to.zip is dropped", "1 own and 0 imported"]);
+}
+
+async fn the_document_is_true_of_a_service_that_only_consumes() {
+    let service = Service::new().await;
+    let document = output(service.command(FIRST, "schema").env("CONSUME_FROM", "other").env_remove("DATABASE_URL"), "").await.json();
+    assert_eq!(Vec::from_iter(document["operations"].as_object().unwrap().keys()), ["receive.delivery.order.placed"]);
+    let channel = &document["channels"]["order.tipped"];
+    assert_eq!([&channel["address"], &channel["bindings"]["amqp"]["exchange"]["name"]], ["com.example.tip", "other"]);
+    assert_eq!(document["components"]["schemas"]["order.raw.v1.data"].as_object().map(|schema| schema.get("type")), Some(None));
 }

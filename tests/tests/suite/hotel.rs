@@ -63,6 +63,10 @@ fn each_guest(guests: Value) -> Vec<TourPart> {
         .collect()
 }
 
+/// No split gives it.
+#[event(stream = "hotel", name = "queued")]
+pub struct Queued(pub String);
+
 #[event(stream = "hotel", name = "waved", retired)]
 struct Waved;
 

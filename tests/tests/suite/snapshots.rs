@@ -162,7 +162,7 @@ struct Queue(indexmap::IndexMap<String, ()>);
 
 #[aggregate(stream = "hotel", snapshot_every = 2)]
 impl Queue {
-    fn left(&mut self, event: CheckedOut) {
+    fn queued(&mut self, event: Queued) {
         self.0.insert(event.0, ());
     }
 }
@@ -171,7 +171,7 @@ async fn a_map_keeps_its_order_and_a_split_that_nobody_takes_may_fail() {
     let f = Fixture::new(&[]).await;
     f.add("s0", &CheckedInV1 { guest: "Zoe".to_owned(), cents: -1 }).await;
     for guest in ["Zoe", "Ann"] {
-        f.add("s0", &CheckedOut(guest.to_owned())).await;
+        f.add("s0", &Queued(guest.to_owned())).await;
     }
     load_and_save::<Queue>(&f, 1).await;
     assert_eq!(Vec::from_iter(f.load::<Queue>("s0").await.unwrap().state.0.into_keys()), ["Zoe", "Ann"]);

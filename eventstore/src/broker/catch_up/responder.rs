@@ -8,8 +8,8 @@ use crate::broker::error::Interruption;
 use crate::broker::queries::{query, real_time_in};
 use crate::broker::settings::Settings;
 use crate::broker::transport::{Fault, Route};
-use crate::broker::wire::cloud_event::write_event;
 use crate::broker::wire::control::{COMPARED_AT_ONCE, Check, Checked, Claim, Control, Mark, StreamName};
+use crate::broker::wire::outgoing::write_event;
 use crate::db::events::{self, EventRow, Page, StreamHead};
 use crate::db::holes::ENDS_AT;
 use crate::db::subscribers::RELAY;
@@ -294,9 +294,8 @@ impl Responder<'_> {
         let opened = query!(self, |conn| Recorded::open_all(self.core, conn, None, events.to_vec(), false)
             .await)
         .await?;
-        let route = |event: &Recorded| to.cloned().unwrap_or_else(|| Route::Event(event.name().to_owned()));
         let messages: Result<Vec<_>, _> =
-            opened.iter().map(|event| write_event(&self.messenger.service, event, route(event))).collect();
+            opened.iter().map(|event| write_event(&self.messenger.service, event, to)).collect();
         let messages = messages.map_err(Fault::Refused)?;
         if to.is_some() {
             return Ok(self.messenger.publish_to_one(messages).await?);

@@ -3,18 +3,21 @@
 use std::fmt;
 use std::time::Duration;
 
+use crate::broker::PlainJson;
+
 /// The connection to RabbitMQ. [`Builder::rabbitmq`](crate::Builder::rabbitmq) takes this or a bare URL.
 #[derive(Clone)]
 #[must_use]
 pub struct RabbitMq {
     pub(super) url: String,
     pub(super) fallback_urls: Vec<String>,
-    pub(super) exchange: String,
+    pub(crate) exchange: String,
     pub(super) queue: Option<String>,
     pub(super) ca_certificates: Option<String>,
     pub(super) declares: bool,
     pub(super) prefetch: u16,
-    pub(in crate::broker) published: Option<Vec<String>>,
+    pub(in crate::broker) mappings: Vec<PlainJson>,
+    pub(crate) published: Option<Vec<String>>,
     pub(in crate::broker) announce_every: Duration,
     pub(in crate::broker) resend_rate: u32,
 }
@@ -30,6 +33,7 @@ impl RabbitMq {
             ca_certificates: None,
             declares: true,
             prefetch: 1000,
+            mappings: Vec::new(),
             published: None,
             announce_every: Duration::from_secs(5),
             resend_rate: 10_000,
@@ -64,6 +68,12 @@ impl RabbitMq {
     /// Publishes these stream types only. By default all of the service's own events go out.
     pub fn publish_only<S: Into<String>>(self, stream_types: impl IntoIterator<Item = S>) -> Self {
         Self { published: Some(stream_types.into_iter().map(Into::into).collect()), ..self }
+    }
+
+    /// Also takes messages that are not CloudEvents. It may be given several times; the first that fits a message counts.
+    pub fn plain_json(mut self, mapping: PlainJson) -> Self {
+        self.mappings.push(mapping);
+        self
     }
 
     /// How often the service tells how far its log reaches; 5 seconds by default.

@@ -6,13 +6,17 @@ use lapin::BasicProperties;
 use lapin::message::Delivery;
 use lapin::types::{AMQPValue, FieldTable};
 
-use crate::broker::transport::Message;
+use crate::broker::transport::{EXCHANGE, Message};
 
 /// How the names of the headers begin that the broker changes with each delivery.
 const PER_DELIVERY: [&str; 6] =
     ["x-delivery-count", "x-acquired-count", "x-death", "x-first-death-", "x-last-death-", "x-stream-offset"];
 
-pub(super) fn to_message(delivery: Delivery) -> Message {
+pub(super) fn to_message(delivery: Delivery, shared_exchange: &str) -> Message {
+    let mut properties = properties(&delivery.properties);
+    if delivery.exchange.as_str() != shared_exchange {
+        properties.insert(EXCHANGE.to_owned(), delivery.exchange.to_string());
+    }
     let headers = delivery.properties.headers().iter().flat_map(FieldTable::inner);
     let headers =
         headers.filter(|(name, _)| !PER_DELIVERY.iter().any(|prefix| name.as_str().starts_with(prefix)));
@@ -25,7 +29,7 @@ pub(super) fn to_message(delivery: Delivery) -> Message {
             .map(ToString::to_string)
             .unwrap_or_default(),
         headers: headers.filter_map(|(name, value)| Some((name.to_string(), header_text(value)?))).collect(),
-        properties: properties(&delivery.properties),
+        properties,
         body: delivery.data,
     }
 }
@@ -66,8 +70,7 @@ fn header_text(value: &AMQPValue) -> Option<String> {
         AMQPValue::Float(number) => number.to_string(),
         AMQPValue::Double(number) => number.to_string(),
         AMQPValue::Timestamp(seconds) => {
-            let time =
-                i64::try_from(*seconds).ok().and_then(|seconds| jiff::Timestamp::from_second(seconds).ok());
+            let time = jiff::Timestamp::from_second(seconds.cast_signed()).ok();
             time.map_or_else(|| seconds.to_string(), |time| time.to_string())
         }
         other => format!("{other:?}"),

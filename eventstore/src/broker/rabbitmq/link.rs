@@ -5,7 +5,7 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use futures_util::{FutureExt, StreamExt};
 use lapin::options::{BasicAckOptions, BasicConsumeOptions, BasicQosOptions};
-use lapin::types::{FieldTable, ShortString};
+use lapin::types::FieldTable;
 use lapin::{Channel, Consumer};
 use tokio::sync::Mutex;
 
@@ -13,6 +13,7 @@ use super::Rabbit;
 use super::connection::OwnedConnection;
 use super::delivery::to_message;
 use super::publisher::Publisher;
+use super::topology::Binding;
 use crate::broker::transport::{Fault, Link, Message, Outgoing};
 
 const BATCH_BYTES: usize = 4 << 20;
@@ -22,7 +23,7 @@ const LINGER: Duration = Duration::from_millis(25);
 
 pub(super) struct RabbitLink {
     rabbit: Rabbit,
-    bindings: Vec<ShortString>,
+    bindings: Vec<Binding>,
     publisher: Publisher,
     receiving: OwnedConnection,
     inbox: Channel,
@@ -31,8 +32,8 @@ pub(super) struct RabbitLink {
 }
 
 impl RabbitLink {
-    pub(super) async fn open(rabbit: &Rabbit, stream_types: &[String]) -> Result<Self, Fault> {
-        let bindings = rabbit.bindings(stream_types)?;
+    pub(super) async fn open(rabbit: &Rabbit, keys: &[String]) -> Result<Self, Fault> {
+        let bindings = rabbit.bindings(keys)?;
         // An alarm blocks connections that publish. Acknowledgements must go on, since they relieve it.
         let receiving = rabbit.open("inbox").await.map_err(|error| rabbit.fault("connect", &error))?;
         rabbit.set_up(&receiving, &bindings).await?;
@@ -91,7 +92,7 @@ impl Link for RabbitLink {
                     .map_err(|error| self.rabbit.fault("read the queue", &error))?;
                 *last_tag = Some(delivery.delivery_tag);
                 bytes += delivery.data.len();
-                batch.push(to_message(delivery));
+                batch.push(to_message(delivery, self.rabbit.exchange.as_str()));
                 next = match batch.len() {
                     length if length >= most || bytes >= BATCH_BYTES => None,
                     ..BURST => consumer.next().now_or_never(),
@@ -126,8 +127,8 @@ impl Link for RabbitLink {
         })
     }
 
-    fn unbind<'a>(&'a self, stream_type: &'a str) -> BoxFuture<'a, Result<(), Fault>> {
-        Box::pin(self.rabbit.in_time(self.rabbit.unbind(&self.receiving, stream_type)))
+    fn unbind<'a>(&'a self, key: &'a str) -> BoxFuture<'a, Result<(), Fault>> {
+        Box::pin(self.rabbit.in_time(self.rabbit.unbind(&self.receiving, key)))
     }
 
     fn health(&self) -> Result<Option<String>, Fault> {

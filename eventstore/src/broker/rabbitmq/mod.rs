@@ -40,13 +40,13 @@ impl Cluster {
 }
 
 impl Transport for Cluster {
-    fn connect<'a>(&'a self, stream_types: &'a [String]) -> BoxFuture<'a, Result<Arc<dyn Link>, Fault>> {
+    fn connect<'a>(&'a self, keys: &'a [String]) -> BoxFuture<'a, Result<Arc<dyn Link>, Fault>> {
         Box::pin(async move {
             let mut faults: Vec<Fault> = Vec::new();
             for _ in &self.nodes {
                 // Also after a success: when that connection ends, its node is the least promising.
                 let node = &self.nodes[self.next.fetch_add(1, Ordering::Relaxed) % self.nodes.len()];
-                match node.in_time(RabbitLink::open(node, stream_types)).await {
+                match node.in_time(RabbitLink::open(node, keys)).await {
                     Ok(link) => return Ok(Arc::new(link) as Arc<dyn Link>),
                     Err(fault) => faults.push(fault),
                 }
@@ -65,6 +65,8 @@ struct Rabbit {
     service: String,
     exchange: ShortString,
     queue: ShortString,
+    /// For the messages that are plain JSON.
+    other_bindings: Vec<topology::Binding>,
     ca_certificates: Option<String>,
     declares: bool,
     prefetch: u16,
@@ -96,7 +98,17 @@ impl Rabbit {
                 )
             })
         };
+        let mut other_bindings = Vec::new();
+        for mapping in &config.mappings {
+            mapping
+                .check(service)
+                .map_err(|reason| format!("a `plain_json` mapping is not valid: {reason}"))?;
+            for key in &mapping.routing_keys {
+                other_bindings.push((name("exchange", &mapping.exchange)?, key.as_str().into()));
+            }
+        }
         Ok(Self {
+            other_bindings,
             uri,
             service: service.to_owned(),
             exchange: name("exchange", &config.exchange)?,

@@ -12,8 +12,7 @@ use super::Rabbit;
 use super::connection::OwnedConnection;
 use super::faults::{PRECONDITION_FAILED, reply_code};
 use super::topology::{routing_key, short};
-use crate::broker::transport::{Fault, Outgoing};
-use crate::broker::transport::{PREVIOUS_ID, STRUCTURED};
+use crate::broker::transport::{Fault, Outgoing, STRUCTURED};
 
 const ANNOUNCEMENT_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -87,17 +86,17 @@ impl Publisher {
     async fn send(&self, channel: &Channel, messages: &[Outgoing]) -> Result<Vec<usize>, Fault> {
         let mut confirms = Vec::with_capacity(messages.len());
         let mut errors = Vec::new();
-        for Outgoing { route, id, previous_id, body, is_announcement } in messages {
+        for Outgoing { route, id, headers, body, is_announcement } in messages {
             let key = routing_key(route)?;
             let properties =
                 BasicProperties::default().with_content_type(STRUCTURED.into()).with_message_id(short(id)?);
             let properties =
                 if *is_announcement { properties.with_expiration("60000".into()) } else { properties };
-            let properties = previous_id.iter().fold(properties, |properties, previous| {
-                let mut headers = FieldTable::default();
-                headers.insert(PREVIOUS_ID.into(), AMQPValue::LongString(previous.as_str().into()));
-                properties.with_headers(headers)
-            });
+            let mut table = FieldTable::default();
+            for (name, value) in headers {
+                table.insert((*name).into(), AMQPValue::LongString(value.as_str().into()));
+            }
+            let properties = if headers.is_empty() { properties } else { properties.with_headers(table) };
             let (exchange, options) = (self.rabbit.exchange.clone(), BasicPublishOptions::default());
             match channel.basic_publish(exchange, key, options, body, properties.with_delivery_mode(2)).await
             {

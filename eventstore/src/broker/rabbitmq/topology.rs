@@ -31,13 +31,12 @@ pub(super) struct QueueState {
     pub(super) consumers: u32,
 }
 
-fn binding(stream_type: &str) -> Result<ShortString, Fault> {
-    short(&format!("{stream_type}.#"))
-}
+/// An exchange and a routing key.
+pub(super) type Binding = (ShortString, ShortString);
 
 impl Rabbit {
-    pub(super) async fn unbind(&self, connection: &Connection, stream_type: &str) -> Result<(), Fault> {
-        let key = binding(stream_type)?;
+    pub(super) async fn unbind(&self, connection: &Connection, key: &str) -> Result<(), Fault> {
+        let key = short(key)?;
         if !self.declares {
             tracing::warn!(binding = ?key.as_str(), "no longer needed; with `existing_topology`, an administrator removes it");
             return Ok(());
@@ -52,17 +51,18 @@ impl Rabbit {
         unbind.await.map_err(|error| self.fault("remove a binding", &error))
     }
 
-    pub(super) fn bindings(&self, stream_types: &[String]) -> Result<Vec<ShortString>, Fault> {
-        let events = stream_types.iter().map(|stream_type| binding(stream_type));
-        events
-            .chain([Route::AllServices, Route::Service(self.service.clone())].iter().map(routing_key))
+    pub(super) fn bindings(&self, keys: &[String]) -> Result<Vec<Binding>, Fault> {
+        let control = [Route::AllServices, Route::Service(self.service.clone())];
+        let keys = keys.iter().map(|key| short(key)).chain(control.iter().map(routing_key));
+        keys.map(|key| Ok((self.exchange.clone(), key?)))
+            .chain(self.other_bindings.iter().cloned().map(Ok))
             .collect()
     }
 
     pub(super) async fn set_up(
         &self,
         connection: &Connection,
-        bindings: &[ShortString],
+        bindings: &[Binding],
     ) -> Result<QueueState, Fault> {
         self.declare(connection, bindings)
             .await
@@ -71,7 +71,7 @@ impl Rabbit {
 
     /// Looks first, so that what an administrator made is used whatever its arguments are.
     /// A failed look closes its channel, which is why each step has its own.
-    async fn declare(&self, connection: &Connection, bindings: &[ShortString]) -> lapin::Result<QueueState> {
+    async fn declare(&self, connection: &Connection, bindings: &[Binding]) -> lapin::Result<QueueState> {
         let is_missing = |error: &lapin::Error| self.declares && reply_code(error) == Some(NOT_FOUND);
         let mut channel = connection.create_channel().await?;
         let exchange = async |channel: &Channel, passive: bool| {
@@ -106,8 +106,8 @@ impl Rabbit {
             }
             outcome => outcome?,
         };
-        for key in bindings.iter().filter(|_| self.declares) {
-            let (queue, exchange) = (self.queue.clone(), self.exchange.clone());
+        for (exchange, key) in bindings.iter().filter(|_| self.declares) {
+            let (queue, exchange) = (self.queue.clone(), exchange.clone());
             channel
                 .queue_bind(queue, exchange, key.clone(), QueueBindOptions::default(), FieldTable::default())
                 .await?;

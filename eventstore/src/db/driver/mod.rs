@@ -2,13 +2,17 @@
 
 pub(super) mod connection;
 pub(crate) mod faults;
+pub(super) mod foreign;
 pub(crate) mod handover;
+mod json_rows;
 pub(super) mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
 pub(crate) mod row;
 #[cfg(feature = "postgres")]
 pub(crate) mod scratch;
+#[cfg(feature = "sea-orm")]
+pub(crate) mod sea_orm;
 pub(super) mod sql;
 #[cfg(feature = "sqlite")]
 pub(crate) mod sqlite;

@@ -7,7 +7,6 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt};
-use serde::ser::{Serialize, SerializeSeq, Serializer};
 use sqlx::error::DatabaseError;
 use sqlx::pool::PoolConnection;
 use sqlx::query::Query;
@@ -18,8 +17,9 @@ use sqlx::sqlite::{
 use sqlx::{AssertSqlSafe, Executor, Result, SqlStr, Sqlite, SqliteConnection, SqlitePool};
 
 use super::faults::Fault;
+use super::json_rows::Rows;
 use super::row::{Row, impl_cells};
-use super::sql::{Arg, Column};
+use super::sql::Arg;
 use super::{Backend, Conn, Connection, Dialect, Fence, Profile, Purpose, Sealed, Tx, faults};
 
 const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
@@ -139,33 +139,6 @@ pub(super) fn classify(error: &SqliteError) -> Fault {
         // INTERRUPT
         Some(9) => Fault::Cancelled,
         _ => Fault::Lasting,
-    }
-}
-
-/// SQLite has no arrays, so a table travels as a JSON array of rows.
-struct Rows<'a>(&'a [Column<'a>]);
-struct RowAt<'a>(&'a [Column<'a>], usize);
-
-impl Serialize for Rows<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-        let length = self.0.first().map_or(0, |column| match column {
-            Column::Ints(cells) => cells.len(),
-            Column::Texts(cells) => cells.len(),
-        });
-        serializer.collect_seq((0..length).map(|index| RowAt(self.0, index)))
-    }
-}
-
-impl Serialize for RowAt<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-        let mut row = serializer.serialize_seq(None)?;
-        for column in self.0 {
-            match column {
-                Column::Ints(cells) => row.serialize_element(&cells.get(self.1))?,
-                Column::Texts(cells) => row.serialize_element(&cells.get(self.1))?,
-            }
-        }
-        row.end()
     }
 }
 

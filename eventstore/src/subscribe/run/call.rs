@@ -45,6 +45,9 @@ impl Batch<'_> {
     ) -> Called {
         let Some(last) = indexes.last() else { return Called { used_connection: false, outcome: Ok(()) } };
         let span = handler_span(&self.subscription.name, &self.page.events[*last].0, indexes.len());
+        for index in indexes.iter().filter(|_| indexes.len() > 1) {
+            crate::streams::trace_context::link(&span, self.page.events[*index].0.metadata());
+        }
         let notes = CallNotes::default();
         let (timeout, started) = (self.subscription.policy.timeout, Instant::now());
         let guarded =
