@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-const LAYERS: [&str; 20] = [
+const LAYERS: [&str; 21] = [
     "registry",
     "personal",
     "normalize",
@@ -21,6 +21,7 @@ const LAYERS: [&str; 20] = [
     "broker",
     "admin",
     "store",
+    "web",
     "cli",
     "testing",
 ];

@@ -11,6 +11,7 @@
 //! | `sqlite`, `postgres` | The store on that database |
 //! | `rabbitmq` | The relay and the inbox |
 //! | `cli` | The `eventstore` command, also for mounting in your own program |
+//! | `web` | The dashboard, as an axum router and in the command |
 //! | `sea-orm` | Appending, scheduling and erasing in a SeaORM transaction |
 //! | `opentelemetry` | W3C trace context from append to handler |
 //! | `chrono`, `uuid`, `rust_decimal` | serde support and exact schemas for those crates' types |
@@ -190,7 +191,7 @@ with_store! {
 
 #[cfg(feature = "_store")]
 pub mod admin;
-#[cfg(feature = "rabbitmq")]
+#[cfg(any(feature = "rabbitmq", feature = "cli"))]
 mod broker;
 #[cfg(feature = "cli")]
 pub mod cli;
@@ -218,6 +219,8 @@ pub mod testing;
 mod timers;
 #[cfg(feature = "_store")]
 mod vault;
+#[cfg(feature = "web")]
+pub mod web;
 
 #[cfg(feature = "rabbitmq")]
 pub use broker::{Locator, PlainJson, RabbitMq};

@@ -121,6 +121,15 @@ create table eventstore_leases (
     primary key (subscriber, token)
 ) with (fillfactor = 50, autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000);
 
+-- The loops that run a subscriber, or did within the last minutes.
+create table eventstore_loops (
+    subscriber text collate "C" not null,
+    token      bigint not null,
+    seen_at    bigint not null,
+    has_ended  boolean not null,
+    primary key (subscriber, token)
+);
+
 -- Events that are to be appended at `due_at`. `unless` is JSON: the events that prevent that, and
 -- how far the streams of this type and id had come when it was scheduled.
 create table eventstore_timers (

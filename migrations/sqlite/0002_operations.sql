@@ -112,6 +112,15 @@ create table eventstore_leases (
     primary key (subscriber, token)
 );
 
+-- The loops that run a subscriber, or did within the last minutes.
+create table eventstore_loops (
+    subscriber text not null,
+    token      integer not null,
+    seen_at    integer not null,
+    has_ended  integer not null,
+    primary key (subscriber, token)
+);
+
 -- Events that are to be appended at `due_at`. `unless` is JSON: the events that prevent that, and
 -- how far the streams of this type and id had come when it was scheduled.
 create table eventstore_timers (

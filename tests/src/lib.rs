@@ -1,5 +1,6 @@
 //! What the tests share: databases, servers, a proxy, and waiting.
 
+pub mod browser;
 mod database;
 #[cfg(doctest)]
 mod manual;

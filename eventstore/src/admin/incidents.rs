@@ -4,7 +4,7 @@ use std::time::SystemTime;
 
 use serde::Serialize;
 
-use super::Admin;
+use super::{Admin, Finding};
 use crate::db::incidents::{self, IncidentKind, Report};
 use crate::db::{Conn, Purpose, StreamKey};
 use crate::runtime::clock::{from_micros, serialize_time};
@@ -73,13 +73,10 @@ impl Admin {
     }
 }
 
-/// Adds a line for each kind of open incident to the problems or to the warnings.
-pub(super) async fn summarize(
-    conn: &mut Conn,
-    problems: &mut Vec<String>,
-    warnings: &mut Vec<String>,
-) -> Result<()> {
+/// A line for each kind of open incident.
+pub(super) async fn summarize(conn: &mut Conn) -> Result<Vec<Finding>> {
     use IncidentKind::{Blanked, LogRestarted, LossyState, PossibleRename, SchemaNotFirst, TurnedAway};
+    let mut findings = Vec::new();
     for (count, first) in incidents::summary(conn, NAMED).await? {
         let Some(kind) = first.first().map(|(_, report)| report.kind) else { continue };
         let mut named: Vec<String> = first.iter().map(|(_, report)| subject(report)).collect();
@@ -93,9 +90,9 @@ pub(super) async fn summarize(
             kind,
             SchemaNotFirst | TurnedAway | PossibleRename | LogRestarted | LossyState | Blanked
         );
-        if is_warning { warnings.push(line) } else { problems.push(line) }
+        findings.push(Finding { is_problem: !is_warning, ..Finding::problem(kind.as_str(), line) });
     }
-    Ok(())
+    Ok(findings)
 }
 
 fn headline(kind: IncidentKind, count: i64) -> String {

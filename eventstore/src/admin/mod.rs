@@ -21,10 +21,10 @@ pub use inbox::{Hole, Quarantined};
 pub use incidents::Incident;
 pub use privacy::Erasure;
 pub use prune::{Prune, Pruned};
-#[cfg(feature = "cli")]
+#[cfg(any(feature = "cli", feature = "web"))]
 pub(crate) use repair::failed_stream;
 pub use replay::Replay;
-pub use status::{Status, SubscriberState, SubscriberStatus};
+pub use status::{Finding, Status, SubscriberState, SubscriberStatus};
 pub use timers::Timer;
 pub use waiting::{Skipped, Waiting, WaitingState};
 

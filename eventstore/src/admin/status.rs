@@ -8,8 +8,10 @@ use super::Admin;
 use crate::Result;
 use crate::db::subscribers::{self, Backlog, RELAY, SubscriberRow};
 use crate::db::waiting::{self, State};
-use crate::db::{Conn, Purpose, holes, lanes, log, mend, quarantine, timers};
-use crate::runtime::clock::{between, from_micros, micros, serialize_optional_time, serialize_seconds};
+use crate::db::{Conn, Purpose, holes, lanes, log, loops, mend, quarantine, timers};
+use crate::runtime::clock::{
+    between, from_micros, micros, serialize_optional_time, serialize_seconds, to_micros,
+};
 use crate::subscribe::upkeep::HEARTBEAT;
 
 /// Counting stops here, so that a health check stays quick however long the backlog is.
@@ -29,14 +31,26 @@ const RETRY_THRESHOLD: Duration = Duration::from_secs(300);
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum SubscriberState {
-    /// A loop has run it within the last minute.
+    /// A loop runs it, as far as is known. One that was killed counts for up to a minute.
     Running,
     /// An operator has paused it.
     Paused,
-    /// No loop has run it within the last minute.
+    /// Its loops have ended, or none has run it within the last minute.
     Stopped,
     /// A program has it, and no loop has run it yet.
     NeverRan,
+}
+
+impl SubscriberState {
+    #[cfg(any(feature = "cli", feature = "web"))]
+    pub(crate) fn words(self) -> &'static str {
+        match self {
+            Self::Running => "running",
+            Self::Paused => "paused",
+            Self::Stopped => "stopped",
+            Self::NeverRan => "never ran",
+        }
+    }
 }
 
 /// The state of one subscriber.
@@ -80,6 +94,8 @@ pub struct SubscriberStatus {
 pub struct Status {
     /// The highest position in the log.
     pub head: i64,
+    /// Committed events that have no position yet, counted up to 100,000. A running loop gives them one at once.
+    pub unsequenced: i64,
     /// Every subscriber that the database knows, also those that are gone from the code.
     pub subscribers: Vec<SubscriberStatus>,
     /// The relay to the broker, if this service has one.
@@ -99,6 +115,32 @@ pub struct Status {
     pub problems: Vec<String>,
     /// What a person should know, though no promise is known to be broken.
     pub warnings: Vec<String>,
+    /// The problems and the warnings again, each with a code for programs.
+    pub findings: Vec<Finding>,
+}
+
+/// A problem or a warning.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Finding {
+    /// What kind it is, such as `parked`. Codes do not change, and later releases may add some.
+    pub code: &'static str,
+    /// Whether it needs a person. Otherwise it is a warning.
+    pub is_problem: bool,
+    /// The subscriber that it is about.
+    pub subscriber: Option<String>,
+    /// The words, which may change.
+    pub message: String,
+}
+
+impl Finding {
+    pub(crate) fn problem(code: &'static str, message: impl Into<String>) -> Self {
+        Self { code, is_problem: true, subscriber: None, message: message.into() }
+    }
+
+    pub(crate) fn about(subscriber: &str, code: &'static str, message: String) -> Self {
+        Self { subscriber: Some(subscriber.to_owned()), ..Self::problem(code, message) }
+    }
 }
 
 impl Status {
@@ -124,7 +166,7 @@ impl Admin {
         for row in subscribers::all(conn).await? {
             let key = row.key.clone();
             let subscriber = self.describe(conn, row, head, now).await?;
-            problems.extend(problems_of(&subscriber));
+            problems.extend(problems_of(&subscriber, now));
             problems.extend(lag_problems(conn, &key, &subscriber, head, now).await?);
             all.push(subscriber);
         }
@@ -133,24 +175,32 @@ impl Admin {
         let quarantined = quarantine::count(conn).await?;
 
         if hole_age > HOLE_THRESHOLD {
-            problems.push(format!("{holes} imported stream(s) lack events"));
+            problems.push(Finding::problem("holes", format!("{holes} imported stream(s) lack events")));
         }
         let (timers, first_due) = timers::summary(conn, COUNTED).await?;
         if first_due.is_some_and(|due| between(due, now) > LAG_THRESHOLD) {
-            problems.push("a timer is more than a minute overdue; no loop runs, or a transaction keeps its stream locked".to_owned());
+            problems.push(Finding::problem("timer_overdue", "a timer is more than a minute overdue; no loop runs, or a transaction keeps its stream locked"));
         }
         if quarantined > 0 {
-            problems.push(format!("{quarantined} message(s) are in quarantine"));
+            problems
+                .push(Finding::problem("quarantine", format!("{quarantined} message(s) are in quarantine")));
         }
         if mend::is_needed(conn).await? {
-            problems.push(
+            problems.push(Finding::problem(
+                "needs_mending",
                 "id counters were reset or tables emptied, so events may be stranded; \
-                 opening the store, a running loop or `eventstore migrate` mends that"
-                    .to_owned(),
-            );
+                 opening the store, a running loop or `eventstore migrate` mends that",
+            ));
         }
-        let mut warnings = Vec::new();
-        super::incidents::summarize(conn, &mut problems, &mut warnings).await?;
+        problems.extend(super::incidents::summarize(conn).await?);
+        let messages = |is_problem: bool| {
+            problems
+                .iter()
+                .filter(|one| one.is_problem == is_problem)
+                .map(|one| one.message.clone())
+                .collect()
+        };
+        let unsequenced = log::unsequenced(conn, COUNTED).await?;
         let relay = all.extract_if(.., |subscriber| subscriber.name == RELAY).last();
         let republishing = log::republishing(conn).await?;
         tx.commit().await?;
@@ -163,8 +213,10 @@ impl Admin {
             quarantined,
             timers,
             republishing,
-            problems,
-            warnings,
+            unsequenced,
+            problems: messages(true),
+            warnings: messages(false),
+            findings: problems,
         })
     }
 
@@ -200,6 +252,7 @@ impl Admin {
                 _ if paused => SubscriberState::Paused,
                 None => SubscriberState::NeverRan,
                 Some(seen) if apart(seen, now) > 6 * HEARTBEAT => SubscriberState::Stopped,
+                Some(seen) if loops::have_ended(conn, &key, seen, now).await? => SubscriberState::Stopped,
                 Some(_) => SubscriberState::Running,
             },
             linked: self.linked.as_ref().map(|linked| linked.contains(&name.as_str())),
@@ -231,11 +284,11 @@ async fn lag_problems(
     subscriber: &SubscriberStatus,
     head: i64,
     now: i64,
-) -> Result<Vec<String>> {
+) -> Result<Vec<Finding>> {
     let SubscriberStatus { name, state, lag, lag_age, retrying, .. } = subscriber;
     let mut problems = Vec::new();
     let has_one_reason = subscriber.is_reactor && subscriber.problem.is_some();
-    if *state != SubscriberState::Running || *lag == 0 || has_one_reason {
+    if *state == SubscriberState::Paused || is_unattended(subscriber, now) || *lag == 0 || has_one_reason {
         return Ok(problems);
     }
     let behind = subscribers::positions_behind(conn, key, head).await?;
@@ -243,29 +296,49 @@ async fn lag_problems(
     if let Some((sampled, shrank_at, rises)) = sample
         && (rises >= RISING_MINUTES || (behind >= sampled && between(shrank_at, now) > LAG_THRESHOLD))
     {
-        problems.push(format!(
-            "`{name}` has {lag} event(s) to handle, and that has not shrunk although its loop runs"
+        problems.push(Finding::about(
+            name,
+            "lag_not_shrinking",
+            format!("`{name}` has {lag} event(s) to handle, and that has not shrunk although its loop runs"),
         ));
     }
     if *retrying > 0 {
         let failing = waiting::count_failing_since(conn, key, now - micros(RETRY_THRESHOLD)).await?;
         problems.extend((failing > 0).then(|| {
-            format!("`{name}` has {failing} stream(s) that have been failing for over five minutes")
+            Finding::about(
+                name,
+                "failing",
+                format!("`{name}` has {failing} stream(s) that have been failing for over five minutes"),
+            )
         }));
     }
     Ok(problems)
 }
 
-fn problems_of(subscriber: &SubscriberStatus) -> Vec<String> {
-    let SubscriberStatus { name, state, lag, parked, awaiting_upgrade, problem, .. } = subscriber;
-    let is_unattended = matches!(state, SubscriberState::Stopped | SubscriberState::NeverRan);
+/// A loop that has just ended may be restarting, so that is no trouble yet.
+fn is_unattended(subscriber: &SubscriberStatus, now: i64) -> bool {
+    subscriber.state != SubscriberState::Paused
+        && subscriber.last_seen.is_none_or(|seen| apart(to_micros(seen), now) > 6 * HEARTBEAT)
+}
+
+fn problems_of(subscriber: &SubscriberStatus, now: i64) -> Vec<Finding> {
+    let SubscriberStatus { name, lag, parked, awaiting_upgrade, problem, is_reactor, .. } = subscriber;
     let problems = [
-        (*parked > 0).then(|| format!("`{name}` has {parked} parked stream(s)")),
-        (*awaiting_upgrade > 0)
-            .then(|| format!("`{name}` has {awaiting_upgrade} stream(s) that need a newer program")),
-        (is_unattended && *lag > 0)
-            .then(|| format!("`{name}` has {lag} event(s) to handle, and no loop runs it")),
-        problem.as_ref().map(|problem| format!("`{name}`: {problem}")),
+        ("parked", (*parked > 0).then(|| format!("`{name}` has {parked} parked stream(s)"))),
+        (
+            "awaiting_upgrade",
+            (*awaiting_upgrade > 0)
+                .then(|| format!("`{name}` has {awaiting_upgrade} stream(s) that need a newer program")),
+        ),
+        (
+            "no_loop",
+            (is_unattended(subscriber, now) && *lag > 0)
+                .then(|| format!("`{name}` has {lag} event(s) to handle, and no loop runs it")),
+        ),
+        (
+            if *is_reactor { "reactor_outage" } else { "broker" },
+            problem.as_ref().map(|problem| format!("`{name}`: {problem}")),
+        ),
     ];
-    problems.into_iter().flatten().collect()
+    problems.into_iter().filter_map(|(code, message)| Some(Finding::about(name, code, message?))).collect()
 }

@@ -44,6 +44,9 @@ pub(super) struct Options {
     /// Also show personal values, and errors that may quote them
     #[arg(long, global = true)]
     pub(super) personal: bool,
+    /// Have `show` and `tail` also print ids and metadata
+    #[arg(long, global = true)]
+    pub(super) details: bool,
 }
 
 #[derive(Subcommand)]
@@ -135,6 +138,9 @@ pub(super) enum Command {
         /// Needed for a reactor, which will make its calls to the outside world again
         #[arg(long)]
         repeat_effects: bool,
+        /// Return only when a running loop has finished the replay
+        #[arg(long)]
+        wait: bool,
     },
     /// Forget a subscriber's progress
     Remove { subscriber: String },
@@ -216,6 +222,34 @@ pub(super) enum Command {
     },
     /// Print, as JSON, all that is held about a subject
     Subject { subject: String },
+    /// Move the whole store into an empty database of either kind; run it again to resume
+    Copy {
+        /// The target: postgres://.., sqlite:.. or a SQLite file
+        #[arg(long, env = "TARGET_DATABASE_URL", hide_env_values = true, value_name = "URL")]
+        to: String,
+    },
+    /// Print every event as a line of CloudEvents JSON
+    Export,
+    /// Append the events of such a file, all or none
+    Import {
+        file: PathBuf,
+        /// Have reactors pass over them
+        #[arg(long)]
+        as_history: bool,
+    },
+    /// Serve the dashboard
+    #[cfg(feature = "web")]
+    Web {
+        /// Any address but loopback needs a password in EVENTSTORE_WEB_PASSWORD
+        #[arg(long, default_value = "127.0.0.1:7878", value_name = "ADDRESS")]
+        listen: String,
+        /// Allow retry, skip, pause, resume and replay
+        #[arg(long)]
+        allow_changes: bool,
+        /// A host name that it is reached by, beside localhost and IP addresses; may be repeated
+        #[arg(long, value_name = "NAME")]
+        host: Vec<String>,
+    },
     /// Create the library's tables, or bring them up to date
     Migrate,
     /// Print a completion script for a shell

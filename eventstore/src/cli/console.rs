@@ -1,14 +1,15 @@
 //! Everything that the command prints or asks. Users' text never reaches the terminal as control codes.
 
 use std::fmt::{Display, Write as _};
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::process::ExitCode;
-use std::time::{Duration, Instant, SystemTime};
 
 use comfy_table::Table;
 use serde::Serialize;
 
 use super::arguments::Options;
+pub(super) use super::progress::Progress;
+pub(super) use crate::runtime::clock::{ago, span};
 
 pub(super) enum Exit {
     Fine,
@@ -56,7 +57,7 @@ pub(super) fn usage(error: &clap::Error) -> ExitCode {
 }
 
 /// If standard error is gone, there is nowhere to say so.
-fn note(text: impl Display) {
+pub(super) fn note(text: impl Display) {
     writeln!(io::stderr(), "{text}").unwrap_or_default();
 }
 
@@ -93,13 +94,15 @@ fn escape_json(json: &str, on_one_line: bool) -> String {
 pub(super) struct Console {
     pub(super) json: bool,
     yes: bool,
+    /// Whether `show` and `tail` print ids and metadata.
+    pub(super) details: bool,
     /// Whether the reader of the output has gone, as `head` does.
     is_closed: std::sync::atomic::AtomicBool,
 }
 
 impl Console {
     pub(super) fn new(options: &Options) -> Self {
-        Self { json: options.json, yes: options.yes, is_closed: false.into() }
+        Self { json: options.json, yes: options.yes, details: options.details, is_closed: false.into() }
     }
 
     pub(super) fn is_closed(&self) -> bool {
@@ -206,52 +209,6 @@ impl Console {
         self.write(&String::from_utf8_lossy(&script))?;
         Ok(Exit::Fine)
     }
-}
-
-/// One line that is rewritten on a terminal, and a line now and then in a log.
-pub(super) struct Progress {
-    shown: Instant,
-    is_on_screen: bool,
-}
-
-impl Progress {
-    pub(super) fn new() -> Self {
-        Self { shown: Instant::now(), is_on_screen: false }
-    }
-
-    pub(super) fn show(&mut self, text: impl Display) {
-        let is_terminal = io::stderr().is_terminal();
-        if self.shown.elapsed() < Duration::from_millis(if is_terminal { 200 } else { 2000 }) {
-            return;
-        }
-        (self.shown, self.is_on_screen) = (Instant::now(), is_terminal);
-        if is_terminal { write!(io::stderr(), "\r{text}\x1b[K").unwrap_or_default() } else { note(text) }
-    }
-
-    pub(super) fn clear(&mut self) {
-        if std::mem::take(&mut self.is_on_screen) {
-            write!(io::stderr(), "\r\x1b[K").unwrap_or_default();
-        }
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        self.clear();
-    }
-}
-
-pub(super) fn span(duration: Duration) -> String {
-    match duration.as_secs() {
-        seconds @ 0..120 => format!("{seconds}s"),
-        seconds @ 120..7200 => format!("{}m", seconds / 60),
-        seconds @ 7200..172_800 => format!("{}h", seconds / 3600),
-        seconds => format!("{}d", seconds / 86_400),
-    }
-}
-
-pub(super) fn ago(time: SystemTime) -> String {
-    format!("{} ago", span(time.elapsed().unwrap_or_default()))
 }
 
 /// As the commands take it.

@@ -52,11 +52,20 @@ fn print(console: &Console, admin: &Admin, event: &Recorded) -> Result<(), Stop>
         })?);
     }
     let position = position.map_or("-".to_owned(), |position| position.to_string());
-    Ok(console.line(format_args!(
+    console.line(format_args!(
         "{position:>8}  {time:.3}  {} #{sequence}  {name} v{version}  {}",
         stream(event.stream()),
         payload
-    ))?)
+    ))?;
+    if console.details {
+        console.line(format_args!(
+            "{:10}id {}  metadata {}",
+            "",
+            event.id(),
+            serde_json::json!(event.metadata())
+        ))?;
+    }
+    Ok(())
 }
 
 pub(super) async fn show(console: &Console, admin: &Admin, key: StreamKey) -> Outcome {

@@ -29,7 +29,7 @@ pub(super) async fn run<DB: Backend>(console: &Console, builder: Builder<DB>, un
 }
 
 #[cfg(unix)]
-fn shutdown_signal() -> io::Result<impl Future> {
+pub(super) fn shutdown_signal() -> io::Result<impl Future> {
     use tokio::signal::unix::{SignalKind, signal};
 
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
@@ -42,7 +42,7 @@ fn shutdown_signal() -> io::Result<impl Future> {
 }
 
 #[cfg(not(unix))]
-fn shutdown_signal() -> io::Result<impl Future> {
+pub(super) fn shutdown_signal() -> io::Result<impl Future> {
     Ok(tokio::signal::ctrl_c())
 }
 

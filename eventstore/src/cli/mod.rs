@@ -13,14 +13,19 @@
 
 mod arguments;
 mod console;
+mod copy;
 mod events;
 mod inbox;
+mod lines;
 mod linked;
 mod privacy;
+mod progress;
 mod repair;
 mod status;
 mod timers;
 mod verify;
+#[cfg(feature = "web")]
+mod web;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -163,8 +168,8 @@ async fn execute(console: &Console, admin: &Admin, command: Command) -> Outcome 
             admin.resume(&subscriber).await?;
             console.done(format_args!("`{subscriber}` goes on."))
         }
-        Command::Replay { subscriber, from, clear_table, repeat_effects } => {
-            repair::replay(console, admin, &subscriber, from, clear_table, repeat_effects).await
+        Command::Replay { subscriber, from, clear_table, repeat_effects, wait } => {
+            repair::replay(console, admin, &subscriber, from, clear_table, repeat_effects, wait).await
         }
         Command::Remove { subscriber } => repair::remove(console, admin, &subscriber).await,
         Command::Prune { stream_type, older_than, dry_run } => {
@@ -189,6 +194,13 @@ async fn execute(console: &Console, admin: &Admin, command: Command) -> Outcome 
         Command::Erasures { apply: None } => privacy::erasures(console, admin).await,
         Command::Erasures { apply: Some(file) } => privacy::apply(console, admin, &file).await,
         Command::Subject { subject } => privacy::subject(console, admin, &subject).await,
+        Command::Copy { to } => copy::copy(console, admin, &to).await,
+        Command::Export => lines::export(console, admin).await,
+        Command::Import { file, as_history } => lines::import(console, admin, &file, as_history).await,
+        #[cfg(feature = "web")]
+        Command::Web { listen, allow_changes, host } => {
+            web::serve(console, admin, &listen, allow_changes, host).await
+        }
         Command::Migrate => {
             let applied = migrate::migrate(&admin.core).await?;
             mend::mend(&admin.core, &mut *admin.core.db.acquire().await?).await?;

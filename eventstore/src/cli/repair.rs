@@ -6,7 +6,8 @@ use super::console::{Console, Exit, Outcome, Progress, span};
 use crate::StreamKey;
 use crate::admin::replay::Hook;
 use crate::admin::{Admin, failed_stream, require_subscriber};
-use crate::db::schemas;
+use crate::db::waiting::{self, State};
+use crate::db::{log, schemas, subscribers};
 
 pub(super) async fn retry(
     console: &Console,
@@ -43,6 +44,7 @@ pub(super) async fn replay(
     from: i64,
     tables: Vec<String>,
     repeats_effects: bool,
+    waits: bool,
 ) -> Outcome {
     require_subscriber(&mut *admin.core.db.acquire().await?, subscriber).await?;
     let effects = match tables.as_slice() {
@@ -62,7 +64,39 @@ pub(super) async fn replay(
         })
     });
     admin.replay(subscriber, from, repeats_effects, Some(clear)).await?;
+    if waits {
+        return wait_for_replay(console, admin, subscriber, from).await;
+    }
     console.done(format_args!("`{subscriber}` replays from position {from}; `status` shows how far it is."))
+}
+
+/// Until it has reached what is now the end of the log, and none of its streams is still being retried.
+async fn wait_for_replay(console: &Console, admin: &Admin, subscriber: &str, from: i64) -> Outcome {
+    let mut conn = admin.core.db.acquire().await?;
+    let (head, key) =
+        (log::sequence_all(&mut *conn).await?, require_subscriber(&mut *conn, subscriber).await?);
+    let mut progress = Progress::new();
+    loop {
+        let behind = subscribers::positions_behind(&mut *conn, &key, head).await?;
+        let counts = waiting::count_by_state(&mut *conn, &key).await?;
+        let count = |states: &[State]| -> i64 {
+            counts.iter().filter(|(state, _)| states.contains(state)).map(|(_, count)| count).sum()
+        };
+        let (retrying, stuck) = (count(&[State::Retrying]), count(&[State::Parked, State::Upgrade]));
+        if behind <= 0 && retrying == 0 {
+            drop(progress);
+            console.done(format_args!(
+                "`{subscriber}` has replayed up to position {head}; {stuck} stream(s) wait for a person."
+            ))?;
+            return Ok(if stuck == 0 { Exit::Fine } else { Exit::Trouble });
+        }
+        progress.bar(
+            head - behind - from + 1,
+            head - from + 1,
+            format_args!("{behind} positions are left for its loop"),
+        );
+        tokio::time::sleep(Duration::from_millis(200)).await;
+    }
 }
 
 pub(super) async fn remove(console: &Console, admin: &Admin, subscriber: &str) -> Outcome {
@@ -82,13 +116,18 @@ pub(super) async fn prune(
     older_than: Duration,
     dry_run: bool,
 ) -> Outcome {
-    let prune = |verb: &'static str| {
+    let prune = |total: Option<u64>| {
         let mut progress = Progress::new();
-        admin
-            .prune(stream_type, older_than)
-            .on_progress(move |so_far| progress.show(format_args!("{verb} {} events", so_far.deleted)))
+        admin.prune(stream_type, older_than).on_progress(move |so_far| match total {
+            Some(total) => progress.bar(
+                so_far.deleted as i64,
+                total as i64,
+                format_args!("Deleted {} events", so_far.deleted),
+            ),
+            None => progress.show(format_args!("Counted {} events", so_far.deleted)),
+        })
     };
-    let mut pruned = prune("Counted").dry_run().await?;
+    let mut pruned = prune(None).dry_run().await?;
     if !dry_run && pruned.deleted > 0 {
         console.confirm(format_args!(
             "{} event(s) of type `{stream_type}`, older than {}, will be deleted for good. \
@@ -96,7 +135,7 @@ pub(super) async fn prune(
             pruned.deleted,
             span(older_than)
         ))?;
-        pruned = prune("Deleted").await?;
+        pruned = prune(Some(pruned.deleted)).await?;
     }
     if console.json {
         console.document(&pruned)?;

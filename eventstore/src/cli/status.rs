@@ -4,14 +4,19 @@ use std::time::{Duration, SystemTime};
 
 use super::arguments::{IncidentAction, Selection};
 use super::console::{Console, Exit, Outcome, ago, span, stream};
-use crate::admin::{Admin, SubscriberState, SubscriberStatus, Waiting, WaitingState};
+use crate::admin::{Admin, Finding, SubscriberStatus, Waiting, WaitingState};
 use crate::text::shorten;
 
 pub(super) async fn status(console: &Console, admin: &Admin, max_lag: Option<Duration>) -> Outcome {
     let mut status = admin.status().await?;
     let all: Vec<SubscriberStatus> = status.subscribers.iter().chain(&status.relay).cloned().collect();
     let late = all.iter().filter(|one| max_lag.is_some_and(|most| one.lag_age > most));
-    status.problems.extend(late.map(|one| format!("`{}` is {} behind", one.name, span(one.lag_age))));
+    for one in late {
+        let finding =
+            Finding::about(&one.name, "max_lag", format!("`{}` is {} behind", one.name, span(one.lag_age)));
+        status.problems.push(finding.message.clone());
+        status.findings.push(finding);
+    }
     let exit = if status.is_healthy() { Exit::Fine } else { Exit::Trouble };
     if console.json {
         console.document(&status)?;
@@ -22,7 +27,17 @@ pub(super) async fn status(console: &Console, admin: &Admin, max_lag: Option<Dur
         console.line("No subscriber is known to this database.")?;
     } else {
         console.table(
-            ["SUBSCRIBER", "STATE", "LAG", "LAG AGE", "RETRYING", "PARKED", "TOO NEW", "LAST RAN"],
+            [
+                "SUBSCRIBER",
+                "STATE",
+                "POSITION",
+                "LAG",
+                "LAG AGE",
+                "RETRYING",
+                "PARKED",
+                "TOO NEW",
+                "LAST RAN",
+            ],
             all.iter().map(row),
         )?;
     }
@@ -31,6 +46,9 @@ pub(super) async fn status(console: &Console, admin: &Admin, max_lag: Option<Dur
         "Log head: {}. Holes: {}. Quarantined: {}.",
         status.head, status.holes, status.quarantined
     ))?;
+    if status.unsequenced > 0 {
+        console.line(format_args!("Events without a position yet: {}.", status.unsequenced))?;
+    }
     if status.timers > 0 {
         console.line(format_args!("Timers that wait: {}.", status.timers))?;
     }
@@ -46,16 +64,12 @@ pub(super) async fn status(console: &Console, admin: &Admin, max_lag: Option<Dur
     Ok(exit)
 }
 
-fn row(one: &SubscriberStatus) -> [String; 8] {
-    let state = match one.state {
-        SubscriberState::Running => "running",
-        SubscriberState::Paused => "paused",
-        SubscriberState::Stopped => "stopped",
-        SubscriberState::NeverRan => "never ran",
-    };
+fn row(one: &SubscriberStatus) -> [String; 9] {
+    let state = one.state.words();
     [
         one.name.clone(),
         format!("{state}{}", if one.linked == Some(false) { ", not in this program" } else { "" }),
+        one.position.to_string(),
         one.lag.to_string(),
         if one.lag > 0 { span(one.lag_age) } else { "-".to_owned() },
         one.retrying.to_string(),

@@ -51,10 +51,11 @@ pub(super) async fn verify(console: &Console, admin: &Admin) -> Outcome {
     let (mut events, mut progress, mut failures) = (read_log(&admin.core, 0), Progress::new(), Vec::new());
     while let Some(event) = events.try_next().await? {
         read += 1;
-        progress.show(format_args!(
-            "Read up to position {} of {head}; {failed} failed",
-            event.position().unwrap_or_default()
-        ));
+        progress.bar(
+            event.position().unwrap_or_default(),
+            head,
+            format_args!("Read {read} events; {failed} failed"),
+        );
         let reason = match event.family() {
             // The inbox keeps events that this program has no use for.
             None if event.stream().source().is_some() => {

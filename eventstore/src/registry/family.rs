@@ -26,7 +26,7 @@ impl Family {
     }
 
     /// What that version goes out as, if not under its name. A version without one has the newest.
-    #[cfg(feature = "_store")]
+    #[cfg(any(feature = "rabbitmq", feature = "cli"))]
     pub(crate) fn wire_type(&self, version: u32) -> Option<&'static str> {
         self.types
             .get(&version)
@@ -40,7 +40,7 @@ impl Family {
     }
 
     /// The version of a message of this wire type that names none.
-    #[cfg(feature = "rabbitmq")]
+    #[cfg(any(feature = "rabbitmq", feature = "cli"))]
     pub(crate) fn version_of(&self, wire_type: &str) -> u32 {
         let own = self
             .types

@@ -60,3 +60,18 @@ pub(crate) fn serialize_seconds<S: Serializer>(
 ) -> Result<S::Ok, S::Error> {
     serializer.serialize_f64(duration.as_secs_f64())
 }
+
+#[cfg(any(feature = "cli", feature = "web"))]
+pub(crate) fn span(duration: Duration) -> String {
+    match duration.as_secs() {
+        seconds @ 0..120 => format!("{seconds}s"),
+        seconds @ 120..7200 => format!("{}m", seconds / 60),
+        seconds @ 7200..172_800 => format!("{}h", seconds / 3600),
+        seconds => format!("{}d", seconds / 86_400),
+    }
+}
+
+#[cfg(any(feature = "cli", feature = "web"))]
+pub(crate) fn ago(time: SystemTime) -> String {
+    format!("{} ago", span(time.elapsed().unwrap_or_default()))
+}

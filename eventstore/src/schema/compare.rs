@@ -25,6 +25,7 @@ pub fn breaks(registry: &Registry, old: &Value, new: &Value) -> Vec<String> {
         old_root: old,
         budget: Budget::new(),
         depth: 0,
+        notes_fields_as_keys: false,
         passed: Vec::new(),
         known: HashMap::new(),
     };
@@ -42,6 +43,8 @@ struct Break {
 }
 
 const REMOVED: &str = "the field was removed or renamed";
+
+const FIELDS_AS_KEYS: &str = "the names of its fields may not be accepted as keys";
 
 type Found = Result<Vec<Break>, TooComplex>;
 
@@ -65,6 +68,8 @@ struct Comparison<'a> {
     old_root: &'a Value,
     budget: Budget,
     depth: usize,
+    /// Whether a field that a map would take counts as a break.
+    notes_fields_as_keys: bool,
     /// Pairs under way count as passing, which is what ends recursion.
     known: HashMap<String, Vec<Break>>,
     /// Pairs that passed, in order, so that those which relied on a failed pair can be forgotten.
@@ -75,7 +80,7 @@ impl Comparison<'_> {
     fn schemas(&mut self, old: &Value, new: &Value, root: Root<'_>) -> Found {
         const MOST_REPORTED: usize = 20;
         self.budget.spend(weight(old) + weight(new))?;
-        let pair = format!("{old}{new}{}", root.id);
+        let pair = format!("{old}{new}{}{}", root.id, self.notes_fields_as_keys);
         if let Some(found) = self.known.get(&pair) {
             return Ok(found.clone());
         }
@@ -100,6 +105,17 @@ impl Comparison<'_> {
         self.depth -= 1;
         let (was, now) = (details::of(old), details::of(new));
         found.retain(|one| !details::excuses(&was, &now, &one.path, one.change.contains("`uniqueItems`")));
+        // Only the details know that a map is choosy, and only the schemas that it was a struct.
+        if !self.notes_fields_as_keys && now.values().any(details::Detail::refuses_keys) {
+            self.notes_fields_as_keys = true;
+            let again = self.schemas(old, new, root);
+            self.notes_fields_as_keys = false;
+            let is_choosy =
+                |path: &str| now.get(&path.replace("[*]", "[0]")).is_some_and(details::Detail::refuses_keys);
+            found.extend(
+                again?.into_iter().filter(|one| one.change == FIELDS_AS_KEYS && is_choosy(&one.path)),
+            );
+        }
         for (path, old) in &was {
             let change = now.get(path).and_then(|new| details::change(old, new));
             found.extend(
@@ -273,6 +289,9 @@ impl Comparison<'_> {
 
         for (name, was) in &old_fields {
             let field = new_fields.iter().find(|(new_name, schema)| reads(new_name, schema, name));
+            if self.notes_fields_as_keys && field.is_none() {
+                found.extend(under(".<key>", here(FIELDS_AS_KEYS.to_owned())));
+            }
             match field.map(|(_, schema)| *schema).or_else(|| other_keys(new)) {
                 Some(now) => found.extend(under(&format!(".{name}"), self.schemas(was, now, root)?)),
                 None => found.extend(under(&format!(".{name}"), here(REMOVED.to_owned()))),

@@ -40,6 +40,12 @@ pub(super) struct Detail {
     is_unseen: bool,
 }
 
+impl Detail {
+    pub(super) fn refuses_keys(&self) -> bool {
+        self.refuses.as_ref().is_some_and(|keys| !keys.is_empty())
+    }
+}
+
 /// By path within the field. `[0]` also stands for every item of a list.
 pub(super) type Details = BTreeMap<String, Detail>;
 

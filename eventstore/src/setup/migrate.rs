@@ -79,7 +79,11 @@ async fn missing(conn: &mut Conn, wanted: Option<&str>) -> Result<Vec<Migration>
     };
     if schema.is_some() {
         let oldest = migrations::oldest_format(conn).await?;
-        if oldest > FORMAT {
+        if oldest == migrations::UNFINISHED {
+            return Err(Error::Storage(
+                "a copy into this database is not finished; run `eventstore copy` again".to_owned(),
+            ));
+        } else if oldest > FORMAT {
             return Err(Error::Storage(format!(
                 "the eventstore tables are at version {oldest}, newer than the {FORMAT} that this library knows; upgrade eventstore"
             )));

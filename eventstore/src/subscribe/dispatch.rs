@@ -146,6 +146,13 @@ impl Dispatcher {
 
     /// Runs until told to stop or until idle. Batches under way end at their next event, and commit.
     pub(crate) async fn run(mut self) -> Result<()> {
+        let outcome = self.run_to_the_end().await;
+        self.working.abort_all();
+        self.upkeep.sign_off(&self.core).await;
+        outcome
+    }
+
+    async fn run_to_the_end(&mut self) -> Result<()> {
         let mut stop = self.stop.clone();
         tokio::select! {
             outcome = self.dispatch() => outcome?,

@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 use super::Retry;
 use super::failure::LONGEST_FREE_WAIT;
 use crate::Result;
+use crate::db::faults::within;
 use crate::db::lanes::Survey;
-use crate::db::{Conn, idempotency, leases, names, subscribers, waiting};
+use crate::db::{Conn, idempotency, leases, loops, names, subscribers, waiting};
 use crate::runtime::{Core, clock};
 use crate::setup::mend;
 
@@ -21,6 +22,8 @@ const CLOCK_TOLERANCE: Duration = Duration::from_secs(1);
 pub(super) struct Upkeep {
     /// The name that each subscriber is stored under, and its policy.
     subscribers: Vec<(String, Retry)>,
+    /// Tells this loop from the others.
+    token: i64,
     /// `None` until the first.
     heartbeat: Option<Instant>,
     mended: Instant,
@@ -33,6 +36,7 @@ impl Upkeep {
     pub(super) fn new(subscribers: Vec<(String, Retry)>) -> Self {
         Self {
             subscribers,
+            token: uuid::Uuid::now_v7().as_u64_pair().1.cast_signed(),
             heartbeat: None,
             mended: Instant::now(),
             has_expired_keys: false,
@@ -54,7 +58,9 @@ impl Upkeep {
         let clock_went_back = now < std::mem::replace(&mut self.clock, now);
         let is_heartbeat = clock_went_back || self.heartbeat.is_none_or(|last| last.elapsed() > interval);
         if is_heartbeat {
-            self.heartbeat = Some(Instant::now());
+            if self.heartbeat.replace(Instant::now()).is_none() && !self.subscribers.is_empty() {
+                loops::tidy(conn, &self.names(), now).await?;
+            }
             self.beat(conn, now).await?;
             is_outdated |= self.cut_waits_short(conn, survey, now).await?;
         }
@@ -77,6 +83,21 @@ impl Upkeep {
         Ok(is_outdated)
     }
 
+    /// Tells `status` that this loop has ended. Without that, it finds out within a minute.
+    pub(super) async fn sign_off(&self, core: &Core) {
+        let note = async {
+            let (mut conn, _) = core.db.acquire_guarded().await?;
+            loops::note(&mut *conn, &self.names(), self.token, core.now(), true).await?;
+            conn.release();
+            Ok(())
+        };
+        if !self.subscribers.is_empty()
+            && let Err(error) = within(Duration::from_secs(1), note).await
+        {
+            tracing::debug!(%error, "the end of the loop was not recorded");
+        }
+    }
+
     fn names(&self) -> Vec<String> {
         self.subscribers.iter().map(|(name, _)| name.clone()).collect()
     }
@@ -88,6 +109,7 @@ impl Upkeep {
         let names = self.names();
         names::correct_starts(conn, now, now + clock::micros(CLOCK_TOLERANCE)).await?;
         subscribers::sample_lag(conn, &names, now).await?;
+        loops::note(conn, &names, self.token, now, false).await?;
         Ok(subscribers::mark_seen(conn, &names, now).await?)
     }
 

@@ -20,6 +20,7 @@ super::tests![
     the_inboxs_commands_list_retry_drop_and_accept,
     verify_audits_the_log_and_the_streams,
     verify_compares_snapshots_with_full_folds,
+    the_dashboard_needs_a_password_beyond_loopback,
     verify_reports_what_reads_and_loses_something,
     the_document_is_true_of_a_service_that_only_consumes,
     incidents_are_listed_and_acknowledged,
@@ -38,7 +39,8 @@ async fn with_a_parked_stream() -> Service {
 
 async fn a_parked_stream_is_found_mended_and_drained() {
     let service = with_a_parked_stream().await;
-    service.run(STANDALONE, "status").await.exits(1, &["delivery", "running", "`delivery` has 1 parked stream(s)"]);
+    service.run(STANDALONE, "status").await.exits(1, &["delivery", "stopped", "POSITION", "`delivery` has 1 parked stream(s)"]);
+    assert_eq!(service.run(STANDALONE, "status --json").await.json()["findings"][0]["code"], "parked");
     let status = service.run(STANDALONE, "status --json").await.exits(1, &[]).json();
     assert_eq!((&status["subscribers"][0]["lag"], &status["subscribers"][0]["parked"]), (&json!(3), &json!(1)));
     let parked = service.ok(STANDALONE, "parked").await.exits(0, &["order/order-1", "order.placed", "no van for order-1\\nat all"]);
@@ -291,4 +293,17 @@ async fn the_document_is_true_of_a_service_that_only_consumes() {
     let channel = &document["channels"]["order.tipped"];
     assert_eq!([&channel["address"], &channel["bindings"]["amqp"]["exchange"]["name"]], ["com.example.tip", "other"]);
     assert_eq!(document["components"]["schemas"]["order.raw.v1.data"].as_object().map(|schema| schema.get("type")), Some(None));
+}
+
+async fn the_dashboard_needs_a_password_beyond_loopback() {
+    let service = Service::new().await;
+    service.ok(FIRST, "append a 1").await;
+    service.run(STANDALONE, "web --listen 0.0.0.0:0").await.exits(2, &["EVENTSTORE_WEB_PASSWORD"]);
+    let mut web = service.command(STANDALONE, "web --listen 127.0.0.1:0").stdout(Stdio::piped()).spawn().unwrap();
+    let line = BufReader::new(web.stdout.take().unwrap()).lines().next_line().await.unwrap().unwrap();
+    let port = line.trim_end_matches('/').rsplit(':').next().unwrap().parse().unwrap();
+    let overview = eventstore_tests::browser::http(port, "GET /", "", "").await.body;
+    assert!(overview.contains("delivery has 1 event(s) to handle") && !overview.contains("Catalogue"), "{overview}");
+    terminate(&web).await;
+    assert!(web.wait().await.unwrap().success());
 }

@@ -1,3 +1,3 @@
 //! Tests that run whole programs: several releases of one service, and the command.
 
-eventstore_tests::on_both_databases![support, deploys, processes, command, privacy];
+eventstore_tests::on_both_databases![support, deploys, processes, command, privacy, moving];

@@ -166,10 +166,22 @@ async fn status_shows_lag_in_events_and_age() {
 
     f.settle().await;
     let after = each().await;
-    assert_eq!((after.state, after.lag, after.position), (SubscriberState::Running, 0, 5));
+    assert_eq!((after.state, after.lag, after.position), (SubscriberState::Stopped, 0, 5));
     assert!(f.status().await.unwrap().is_healthy());
+
+    let loops = [eventstore_tests::Running::start(&f), eventstore_tests::Running::start(&f.another(|builder| builder).await)];
+    eventstore_tests::until("both run", async || f.number("select count(*) from eventstore_loops where not has_ended").await == 2).await;
+    for (running, state) in loops.into_iter().zip([SubscriberState::Running, SubscriberState::Stopped]) {
+        running.stop().await;
+        assert_eq!(each().await.state, state);
+    }
+    // A restart is no trouble.
+    f.note([9], 1).await;
+    let status = f.status().await.unwrap();
+    assert_eq!((status.is_healthy(), status.head + status.unsequenced), (true, 6));
     f.clock.advance(5 * MINUTE);
-    assert_eq!(each().await.state, SubscriberState::Stopped);
+    let finding = f.status().await.unwrap().findings.remove(0);
+    assert_eq!((finding.code, finding.subscriber.as_deref()), ("no_loop", Some("each")));
 }
 
 async fn events_that_were_never_handled_are_no_repeats_in_a_replay() {

@@ -4,6 +4,8 @@ mod attributes;
 pub(super) mod cloud_event;
 pub(super) mod control;
 mod data;
+#[cfg(feature = "cli")]
+pub(crate) mod lines;
 pub(super) mod outgoing;
 pub(super) mod plain_json;
 

@@ -72,3 +72,8 @@ pub(crate) async fn republishing(conn: &mut Conn) -> Result<i64> {
     );
     conn.one(left, &[]).await
 }
+
+/// How many committed events have no position yet, counted up to `most`.
+pub(crate) async fn unsequenced(conn: &mut Conn, most: i64) -> Result<i64> {
+    conn.one(sql!(postgres: "select count(*) from (select from eventstore_pending limit $1) pending", sqlite: "select 0 * $1"), args![most]).await
+}

@@ -6,5 +6,7 @@ pub(crate) mod events;
 pub(crate) mod idempotency;
 pub(crate) mod log;
 pub(crate) mod prune;
+#[cfg(feature = "web")]
+pub(crate) mod search;
 pub(crate) mod snapshots;
 pub(crate) mod timers;

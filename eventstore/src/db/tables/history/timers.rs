@@ -40,7 +40,7 @@ macro_rules! timer_columns {
 
 /// A place in the order in which timers fire.
 #[derive(Clone)]
-pub(crate) struct Cursor(i64, String);
+pub(crate) struct Cursor(pub(crate) i64, pub(crate) String);
 
 impl Cursor {
     pub(crate) const START: Self = Self(i64::MIN, String::new());

@@ -203,3 +203,14 @@ pub(crate) async fn unmark_received(conn: &mut Conn, source: &str, event_id: &st
     let unmark = sql!("delete from eventstore_received where source = $1 and event_id = $2");
     conn.execute(unmark, args![source, event_id]).await.map(drop)
 }
+
+/// For a new stream whose first events were pruned where it comes from.
+#[cfg(feature = "cli")]
+pub(crate) async fn begin_after(conn: &mut Conn, stream: &StreamKey, sequence: i64) -> Result<()> {
+    let begin = sql!(
+        "insert into eventstore_streams (stream_type, stream_id, source, last_sequence, pruned_sequence) values ($1, $2, $3, $4, $4)"
+    );
+    conn.execute(begin, args![&stream.stream_type, &stream.stream_id, &stream.source, sequence])
+        .await
+        .map(drop)
+}

@@ -9,7 +9,8 @@ use crate::db::row::{Json, row_struct};
 use crate::db::sql::{args, sql};
 
 /// A message as the broker carried it.
-#[cfg(feature = "rabbitmq")]
+#[cfg(any(feature = "rabbitmq", feature = "cli"))]
+#[cfg_attr(not(feature = "rabbitmq"), allow(dead_code, reason = "a line of a file has only a body"))]
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Message {
     pub(crate) routing_key: String,

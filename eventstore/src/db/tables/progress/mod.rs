@@ -2,6 +2,7 @@
 
 pub(crate) mod lanes;
 pub(crate) mod leases;
+pub(crate) mod loops;
 pub(crate) mod names;
 pub(crate) mod reader;
 pub(crate) mod replays;

@@ -258,6 +258,29 @@ pub(crate) async fn list(conn: &mut Conn, subscriber: Option<&str>, limit: u32) 
     conn.all(list, args![subscriber, limit, IN_HAND]).await
 }
 
+/// The streams that have failed, in the order of the key: the subscriber, and the entry with the start of its reason.
+#[cfg(feature = "web")]
+pub(crate) async fn outline(conn: &mut Conn, limit: u32) -> Result<Vec<Outline>> {
+    let outline = sql!(
+        "select subscriber, stream_type, stream_id, source, sequence, state, attempts, since, substr(reason, 1, 400) from eventstore_stalls
+         where state in ('retrying', 'parked', 'upgrade') and reason <> $2 order by subscriber, stream_id, stream_type, source limit $1"
+    );
+    conn.all(outline, args![limit, IN_HAND]).await
+}
+
+#[cfg(feature = "web")]
+row_struct! {
+    struct Outline {
+        subscriber: String,
+        stream: StreamKey,
+        sequence: i64,
+        state: State,
+        attempts: u32,
+        since: i64,
+        reason: String,
+    }
+}
+
 /// How many streams are being retried, and first failed before `time`.
 pub(crate) async fn count_failing_since(conn: &mut Conn, subscriber: &str, time: i64) -> Result<i64> {
     let count = sql!(

@@ -8,6 +8,9 @@ use crate::db::{Conn, Dialect};
 /// The newest format that this library reads and writes.
 pub(crate) const FORMAT: u32 = 2;
 
+/// The oldest format of a database that is being copied into, so that no program of any release opens it.
+pub(crate) const UNFINISHED: u32 = 1_000_000;
+
 /// Each file, and a table that it creates. The table shows that the file was applied. A row in a list
 /// would not survive the test suites and data-only restores that empty tables which they do not know.
 const FILES: [(&str, &str); 2] =

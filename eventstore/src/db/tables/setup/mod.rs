@@ -1,5 +1,7 @@
 //! The store as a whole.
 
+#[cfg(feature = "cli")]
+pub(crate) mod copy;
 pub(crate) mod incidents;
 pub(crate) mod mend;
 pub(crate) mod migrations;

@@ -1,0 +1,150 @@
+//! `export` and `import`: the events alone, as lines of CloudEvents.
+
+use std::collections::HashMap;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::Path;
+
+use futures_util::TryStreamExt;
+
+use super::console::{Console, Exit, Outcome, Progress, Stop};
+use crate::admin::Admin;
+use crate::broker::lines;
+use crate::db::events::{self, EventRow};
+use crate::db::keys::Subject;
+use crate::db::{Conn, Purpose, StreamKey, imports, log, service};
+use crate::runtime::Core;
+use crate::streams::metadata::HISTORY;
+use crate::streams::{limits, read_log};
+use crate::vault::seal_all;
+use crate::{Error, SubjectErased, Versioned, erase};
+
+const BATCH: usize = 500;
+const BATCH_BYTES: usize = 8 << 20;
+
+pub(super) async fn export(console: &Console, admin: &Admin) -> Outcome {
+    let mut conn = admin.core.db.acquire().await?;
+    let source = service::get(&mut *conn).await?.map_or("eventstore".to_owned(), |service| service.source);
+    let head = log::sequence_all(&mut *conn).await?;
+    drop(conn);
+    let (mut events, mut progress) = (read_log(&admin.core, 0), Progress::new());
+    while let Some(event) = events.try_next().await?.filter(|_| !console.is_closed()) {
+        let position = event.position().unwrap_or_default();
+        if !admin.reveals && event.has_personal_data() {
+            return Err(Stop::Usage(format!(
+                "the event at position {position} has personal values, which an export holds in the clear; pass --personal"
+            )));
+        }
+        let line = lines::write(&source, &event).map_err(|reason| {
+            Error::Storage(format!("the event at position {position} cannot be exported: {reason}"))
+        })?;
+        console.json_line(&line)?;
+        if !io::IsTerminal::is_terminal(&io::stdout()) {
+            progress.bar(position, head, "Exporting");
+        }
+    }
+    Ok(Exit::Fine)
+}
+
+/// In one transaction.
+pub(super) async fn import(console: &Console, admin: &Admin, file: &Path, as_history: bool) -> Outcome {
+    let unreadable =
+        |error: io::Error| io::Error::new(error.kind(), format!("cannot read {}: {error}", file.display()));
+    let (core, opened) = (&*admin.core, std::fs::File::open(file).map_err(unreadable)?);
+    let (size, mut reader) = (opened.metadata().map_err(unreadable)?.len(), BufReader::new(opened));
+    let longest = core.max_payload_bytes.saturating_mul(2).saturating_add(1 << 20) as u64;
+    let mut conn = core.db.acquire().await?;
+    let mut tx = imports::begin(&mut *conn, Purpose::Maintenance).await?;
+    let (mut batch, mut progress, mut line, mut done, mut count) =
+        (Batch::default(), Progress::new(), Vec::new(), 0, 0_u64);
+    for number in 1_u64.. {
+        let bad = |reason: String| {
+            Error::InvalidInput(format!(
+                "line {number} of {} cannot be imported, so nothing was: {reason}",
+                file.display()
+            ))
+        };
+        line.clear();
+        match reader.by_ref().take(longest).read_until(b'\n', &mut line).map_err(unreadable)? as u64 {
+            0 => break,
+            length if length == longest => {
+                Err(bad(format!("it is longer than {longest} bytes; see `max_payload_bytes`")))?
+            }
+            length => done += length,
+        }
+        let text = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line).trim_ascii();
+        if text.is_empty() {
+            continue;
+        }
+        let mut event =
+            lines::read(text, core.normalizer.registry, core.max_payload_bytes, core.now()).map_err(bad)?;
+        event.metadata.0.extend(as_history.then(|| (HISTORY.to_owned(), "true".to_owned())));
+        limits::check_metadata(&event.metadata.0).map_err(bad)?;
+        batch.add(&mut *tx, event).await?.map_err(bad)?;
+        count += 1;
+        if batch.events.len() >= BATCH || batch.bytes >= BATCH_BYTES {
+            std::mem::take(&mut batch).store(core, &mut *tx).await?;
+            progress.bar(done as i64, size as i64, format_args!("Imported {count} events"));
+        }
+    }
+    batch.store(core, &mut *tx).await?;
+    tx.commit().await?;
+    drop(progress);
+    console.done(format_args!("Imported {count} event(s)."))
+}
+
+#[derive(Default)]
+struct Batch {
+    events: Vec<EventRow>,
+    bytes: usize,
+    /// The last sequences, with those of `events`.
+    heads: HashMap<StreamKey, i64>,
+}
+
+impl Batch {
+    /// The inner error is what is wrong with the event.
+    async fn add(&mut self, conn: &mut Conn, mut event: EventRow) -> crate::Result<Result<(), String>> {
+        let (stream, is_own) = (&event.stream, event.stream.source().is_none());
+        if is_own && let Err(reason) = limits::check_id("stream id", stream.stream_id()) {
+            return Ok(Err(reason));
+        }
+        let head = match self.heads.get(stream) {
+            Some(head) => *head,
+            None => {
+                events::lock(conn, None, stream).await?;
+                events::head(conn, None, stream).await?.last_sequence
+            }
+        };
+        match event.sequence {
+            0 => event.sequence = head + 1,
+            sequence if sequence > 1 && head == 0 => imports::begin_after(conn, stream, sequence - 1).await?,
+            // An imported stream may have had a hole that was accepted.
+            sequence if sequence == head + 1 || (sequence > head && !is_own) => {}
+            sequence => {
+                return Ok(Err(format!(
+                    "its `streamsequence` is {sequence}, and the next of {stream} is {}; has the file been imported before?",
+                    head + 1
+                )));
+            }
+        }
+        self.heads.insert(stream.clone(), event.sequence);
+        self.bytes += event.payload.len();
+        self.events.push(event);
+        Ok(Ok(()))
+    }
+
+    async fn store(mut self, core: &Core, conn: &mut Conn) -> crate::Result<()> {
+        for event in self.events.iter().filter(|event| event.name == SubjectErased::NAME) {
+            erase::destroy(core, conn, None, &Subject::new(&event.stream.source, &event.stream.stream_id))
+                .await?;
+        }
+        seal_all(
+            core,
+            conn,
+            None,
+            self.events.iter_mut().map(|event| (event.stream.source.as_str(), &mut event.payload)).collect(),
+        )
+        .await?;
+        Ok(imports::append(conn, &Vec::from_iter(self.events.iter().map(|event| (event, event.sequence))))
+            .await?)
+    }
+}
