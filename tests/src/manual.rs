@@ -10,6 +10,7 @@ macro_rules! pages {
 pages! {
     readme: "../../README.md",
     aggregates: "../../docs/aggregates.md",
+    dashboard: "../../docs/dashboard.md",
     events: "../../docs/events.md",
     normalizer: "../../docs/normalizer.md",
     operations: "../../docs/operations.md",
@@ -17,6 +18,8 @@ pages! {
     personal_data: "../../docs/personal-data.md",
     rabbitmq: "../../docs/rabbitmq.md",
     reactors: "../../docs/reactors.md",
+    recipes: "../../docs/recipes.md",
+    tutorial: "../../docs/tutorial.md",
     timers: "../../docs/timers.md",
     runbook: "../../docs/runbook.md",
     subscribers: "../../docs/subscribers.md",

@@ -54,8 +54,8 @@ pub(super) struct Inbox {
 impl Inbox {
     /// While the database is down the batch stays unacknowledged, so it counts as one delivery.
     pub(super) async fn take_batch(&self, link: &dyn Link, wait: Duration) -> Result<Stored, Interruption> {
-        let unpack = |message: Message| self.reader.unpack(&message).unwrap_or_else(|| vec![message]);
-        let messages = Vec::from_iter(link.receive(wait).await?.into_iter().flat_map(unpack));
+        let messages =
+            Vec::from_iter(link.receive(wait).await?.into_iter().flat_map(|message| self.unpack(message)));
         let mut backoff = Backoff::for_outages();
         let stored = loop {
             match self.store(&messages).await {
@@ -68,6 +68,10 @@ impl Inbox {
         };
         link.acknowledge().await?;
         Ok(stored)
+    }
+
+    fn unpack(&self, message: Message) -> Vec<Message> {
+        self.reader.unpack(&message).unwrap_or_else(|| vec![message])
     }
 
     /// Removes the bindings that an operator has given up, unless a subscriber has come to need them again.
@@ -142,9 +146,9 @@ impl Inbox {
                 ),
                 None => None,
             };
-            let stored = self
-                .import(&mut *tx, sorted.unwrap_or_else(|| self.sort(retried.as_slice(), refusal)))
-                .await?;
+            let retried = retried.map(|message| self.unpack(message)).unwrap_or_default();
+            let stored =
+                self.import(&mut *tx, sorted.unwrap_or_else(|| self.sort(&retried, refusal))).await?;
             tx.commit().await?;
             Ok(stored)
         });

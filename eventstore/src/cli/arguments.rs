@@ -236,6 +236,9 @@ pub(super) enum Command {
         /// Have reactors pass over them
         #[arg(long)]
         as_history: bool,
+        /// Take a stream that does not begin with sequence 1 for one whose first events were pruned
+        #[arg(long)]
+        pruned: bool,
     },
     /// Serve the dashboard
     #[cfg(feature = "web")]

@@ -4,11 +4,11 @@
 //! can be resumed. All else changes in place, and is copied last, from one snapshot and in one transaction.
 
 use super::console::{Console, Outcome, Progress};
-use crate::admin::{Admin, SubscriberState};
+use crate::admin::Admin;
 use crate::db::copy::{self, Cell, Table};
 use crate::db::migrations::{self, UNFINISHED};
 use crate::db::url::connect_any;
-use crate::db::{Conn, Purpose, log, mend};
+use crate::db::{Conn, Purpose, log, loops, mend, service, subscribers};
 use crate::runtime::Core;
 use crate::setup::migrate;
 use crate::{Error, Normalizer, Result};
@@ -20,22 +20,14 @@ fn refuse<T>(message: impl Into<String>) -> Result<T> {
 }
 
 pub(super) async fn copy(console: &Console, admin: &Admin, url: &str) -> Outcome {
-    let status = admin.status().await?;
-    if let Some(one) =
-        status.subscribers.iter().chain(&status.relay).find(|one| one.state == SubscriberState::Running)
-    {
-        refuse(format!(
-            "a loop is running `{}`; stop the service first. One that was killed counts as running for a minute",
-            one.name
-        ))?;
-    }
     let source = &mut *admin.core.db.acquire().await?;
+    refuse_running(source, admin.core.now(), "source").await?;
     if mend::is_needed(source).await? {
         refuse("the store's id counters were reset; run `eventstore migrate` on it first")?;
     }
     let (head, tables) = (log::sequence_all(source).await?, copy::tables(source).await?);
     let core = Core::new(connect_any(url.trim(), true).await?, Normalizer::new()?);
-    let is_resumed = prepare(&core, &tables).await?;
+    let is_resumed = prepare(&core, &tables, service::get(source).await?.map(|service| service.name)).await?;
     let (target, mut progress) = (&mut *core.db.acquire().await?, Progress::new());
 
     let mut after = copy::last_copied(target).await?;
@@ -61,8 +53,24 @@ pub(super) async fn copy(console: &Console, admin: &Admin, url: &str) -> Outcome
     ))
 }
 
+/// A loop counts also if all its subscribers are paused, since its inbox and its timers are not.
+async fn refuse_running(conn: &mut Conn, now: i64, side: &str) -> Result<()> {
+    for row in subscribers::all(conn).await? {
+        if let Some(seen) =
+            row.seen_at.filter(|seen| seen.abs_diff(now) <= loops::SILENCE_MICROS.unsigned_abs())
+            && !loops::have_ended(conn, &row.key, seen, now).await?
+        {
+            return refuse(format!(
+                "a loop is running `{}` on the {side}; stop the service first. One that was killed counts as running for a minute",
+                row.name
+            ));
+        }
+    }
+    Ok(())
+}
+
 /// Gives whether an earlier copy is being resumed.
-async fn prepare(target: &Core, tables: &[Table]) -> Result<bool> {
+async fn prepare(target: &Core, tables: &[Table], name: Option<String>) -> Result<bool> {
     let mut conn = target.db.acquire().await?;
     if migrations::locate(&mut *conn).await?.store.is_some()
         && migrations::oldest_format(&mut *conn).await? == UNFINISHED
@@ -79,6 +87,13 @@ async fn prepare(target: &Core, tables: &[Table]) -> Result<bool> {
     let mut tx = conn.begin(Purpose::Maintenance).await?;
     if !copy::is_empty(&mut *tx).await? || log::head(&mut *tx).await? > 0 {
         return refuse("the target's store is not empty; name another database");
+    }
+    refuse_running(&mut *tx, target.now(), "target").await?;
+    if let Some(other) = service::get(&mut *tx).await?.filter(|other| Some(&other.name) != name.as_ref()) {
+        return refuse(format!(
+            "the target's store belongs to the service {:?}; name another database",
+            other.name
+        ));
     }
     copy::set_unfinished(&mut *tx, true).await?;
     for table in tables {

@@ -46,16 +46,23 @@ pub(super) async fn export(console: &Console, admin: &Admin) -> Outcome {
 }
 
 /// In one transaction.
-pub(super) async fn import(console: &Console, admin: &Admin, file: &Path, as_history: bool) -> Outcome {
+pub(super) async fn import(
+    console: &Console,
+    admin: &Admin,
+    file: &Path,
+    as_history: bool,
+    allows_pruned: bool,
+) -> Outcome {
     let unreadable =
         |error: io::Error| io::Error::new(error.kind(), format!("cannot read {}: {error}", file.display()));
     let (core, opened) = (&*admin.core, std::fs::File::open(file).map_err(unreadable)?);
     let (size, mut reader) = (opened.metadata().map_err(unreadable)?.len(), BufReader::new(opened));
     let longest = core.max_payload_bytes.saturating_mul(2).saturating_add(1 << 20) as u64;
     let mut conn = core.db.acquire().await?;
+    let empty = || Batch { allows_pruned, ..Batch::default() };
     let mut tx = imports::begin(&mut *conn, Purpose::Maintenance).await?;
     let (mut batch, mut progress, mut line, mut done, mut count) =
-        (Batch::default(), Progress::new(), Vec::new(), 0, 0_u64);
+        (empty(), Progress::new(), Vec::new(), 0, 0_u64);
     for number in 1_u64.. {
         let bad = |reason: String| {
             Error::InvalidInput(format!(
@@ -82,7 +89,7 @@ pub(super) async fn import(console: &Console, admin: &Admin, file: &Path, as_his
         batch.add(&mut *tx, event).await?.map_err(bad)?;
         count += 1;
         if batch.events.len() >= BATCH || batch.bytes >= BATCH_BYTES {
-            std::mem::take(&mut batch).store(core, &mut *tx).await?;
+            std::mem::replace(&mut batch, empty()).store(core, &mut *tx).await?;
             progress.bar(done as i64, size as i64, format_args!("Imported {count} events"));
         }
     }
@@ -96,6 +103,7 @@ pub(super) async fn import(console: &Console, admin: &Admin, file: &Path, as_his
 struct Batch {
     events: Vec<EventRow>,
     bytes: usize,
+    allows_pruned: bool,
     /// The last sequences, with those of `events`.
     heads: HashMap<StreamKey, i64>,
 }
@@ -116,7 +124,14 @@ impl Batch {
         };
         match event.sequence {
             0 => event.sequence = head + 1,
-            sequence if sequence > 1 && head == 0 => imports::begin_after(conn, stream, sequence - 1).await?,
+            sequence if sequence > 1 && head == 0 && !self.allows_pruned => {
+                return Ok(Err(format!(
+                    "{stream} begins with sequence {sequence}; import its earlier events first, or pass --pruned if they are gone"
+                )));
+            }
+            sequence if sequence > 1 && head == 0 => {
+                imports::begin_after(conn, stream, sequence - 1, event.recorded_at).await?
+            }
             // An imported stream may have had a hole that was accepted.
             sequence if sequence == head + 1 || (sequence > head && !is_own) => {}
             sequence => {
@@ -142,6 +157,15 @@ impl Batch {
             conn,
             None,
             self.events.iter_mut().map(|event| (event.stream.source.as_str(), &mut event.payload)).collect(),
+        )
+        .await?;
+        // A message without a sequence that comes again is known by these.
+        let imported =
+            self.events.iter().filter_map(|event| Some((event.stream.source()?, event.event_id.as_str())));
+        imports::mark_received(
+            conn,
+            &Vec::from_iter(std::collections::BTreeSet::from_iter(imported)),
+            core.now(),
         )
         .await?;
         Ok(imports::append(conn, &Vec::from_iter(self.events.iter().map(|event| (event, event.sequence))))

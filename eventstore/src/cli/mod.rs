@@ -196,7 +196,9 @@ async fn execute(console: &Console, admin: &Admin, command: Command) -> Outcome 
         Command::Subject { subject } => privacy::subject(console, admin, &subject).await,
         Command::Copy { to } => copy::copy(console, admin, &to).await,
         Command::Export => lines::export(console, admin).await,
-        Command::Import { file, as_history } => lines::import(console, admin, &file, as_history).await,
+        Command::Import { file, as_history, pruned } => {
+            lines::import(console, admin, &file, as_history, pruned).await
+        }
         #[cfg(feature = "web")]
         Command::Web { listen, allow_changes, host } => {
             web::serve(console, admin, &listen, allow_changes, host).await

@@ -113,10 +113,12 @@ pub struct SplitterEntry {
     pub hash: u64,
 }
 
+type Parts = Result<Vec<Box<dyn Part>>, BoxError>;
+
 #[derive(Debug)]
 pub enum Split {
-    Typed(fn(Erased) -> Result<Vec<Box<dyn Part>>, BoxError>),
-    Json(fn(Value) -> Result<Vec<Box<dyn Part>>, BoxError>),
+    Typed(fn(Erased) -> Parts),
+    Json(fn(Value) -> Parts),
 }
 
 /// An event that came out of a split.

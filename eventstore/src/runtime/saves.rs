@@ -11,10 +11,12 @@ use crate::db::StreamKey;
 /// Beyond this, a snapshot is left to a later load.
 const MOST_AT_ONCE: usize = 32;
 
+type Task = (AbortHandle, Arc<AtomicBool>);
+
 #[derive(Default)]
 pub(crate) struct Saves {
     /// By stream and fingerprint, with whether each is only pausing.
-    tasks: Mutex<HashMap<(StreamKey, i64), (AbortHandle, Arc<AtomicBool>)>>,
+    tasks: Mutex<HashMap<(StreamKey, i64), Task>>,
     /// They take one connection between them.
     turn: Arc<tokio::sync::Mutex<()>>,
 }
@@ -34,10 +36,9 @@ impl Saves {
         let tasks = || self.tasks.lock().unwrap_or_else(PoisonError::into_inner);
         {
             let mut tasks = tasks();
-            let is_over =
-                |other: &(StreamKey, i64), (task, is_pausing): &mut (AbortHandle, Arc<AtomicBool>)| {
-                    task.is_finished() || (*other == key && is_pausing.load(Ordering::Relaxed))
-                };
+            let is_over = |other: &(StreamKey, i64), (task, is_pausing): &mut Task| {
+                task.is_finished() || (*other == key && is_pausing.load(Ordering::Relaxed))
+            };
             tasks.extract_if(is_over).for_each(|(_, (task, _))| task.abort());
             if tasks.len() >= MOST_AT_ONCE || tasks.contains_key(&key) {
                 return None;

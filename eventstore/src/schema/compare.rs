@@ -116,6 +116,16 @@ impl Comparison<'_> {
                 again?.into_iter().filter(|one| one.change == FIELDS_AS_KEYS && is_choosy(&one.path)),
             );
         }
+        // A list whose schema was declared has no details. The same schema again is a format-1 record of this very set.
+        if was.is_empty()
+            && now.get("").is_some_and(details::Detail::is_set)
+            && !old.to_string().contains("uniqueItems")
+            && !new.to_string().contains("uniqueItems")
+            && old.get("$ref").is_none()
+            && details::split_off(old).0 != details::split_off(new).0
+        {
+            found.extend(here(details::BECAME_A_SET.to_owned()));
+        }
         for (path, old) in &was {
             let change = now.get(path).and_then(|new| details::change(old, new));
             found.extend(

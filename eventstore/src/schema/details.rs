@@ -15,6 +15,7 @@ use crate::normalize::keywords::{self, DETAILS, SAMPLE_TEXTS, WRITTEN};
 use crate::registry::Registry;
 
 const REMEDY: &str = "derive `JsonSchema` on this field's type and on the types in it, or give the field `#[schemars(with = \"..\")]`";
+pub(super) const BECAME_A_SET: &str = "the list became a set, which drops repeated items";
 /// Bounds the walk through types that branch and recurse.
 const MOST_PLACES: usize = 5000;
 const MOST_STEPS: usize = 48;
@@ -41,6 +42,10 @@ pub(super) struct Detail {
 }
 
 impl Detail {
+    pub(super) fn is_set(&self) -> bool {
+        self.is_set == Some(true)
+    }
+
     pub(super) fn refuses_keys(&self) -> bool {
         self.refuses.as_ref().is_some_and(|keys| !keys.is_empty())
     }
@@ -224,14 +229,10 @@ pub(super) fn change(old: &Detail, new: &Detail) -> Option<String> {
         Some(format!("variant `{variant}` was removed or renamed"))
     } else if let Some(key) = keys.and_then(|(old, new)| new.iter().rfind(|key| !old.contains(key))) {
         Some(format!("a key such as {key:?} is no longer accepted"))
-    } else if !old.variants.is_empty()
-        && new.variants.is_empty()
-        && new.refuses.as_ref().is_some_and(|keys| !keys.is_empty())
-    {
+    } else if !old.variants.is_empty() && new.variants.is_empty() && new.refuses_keys() {
         Some("the names of variants are no longer accepted as keys".to_owned())
     } else {
-        (old.is_set == Some(false) && new.is_set == Some(true))
-            .then(|| "the list became a set, which drops repeated items".to_owned())
+        (old.is_set == Some(false) && new.is_set == Some(true)).then(|| BECAME_A_SET.to_owned())
     }
 }
 

@@ -9,6 +9,9 @@ use crate::normalize::keywords::{self, FIELD_ALIASES, VARIANT_ALIASES};
 use crate::normalize::marked::MARKER;
 use crate::registry::TypeEntry;
 
+/// An object with more keys is a map, whose keys have no aliases.
+const MOST_FIELDS: usize = 200;
+
 /// Knows each type's aliases, which change the text and lose nothing.
 #[derive(Default)]
 pub(crate) struct Losses(HashMap<(&'static str, u32), BTreeSet<String>>);
@@ -48,6 +51,7 @@ fn loss(stored: &Value, again: &Value, aliases: &BTreeSet<String>) -> Option<Str
         (Value::Object(old), Value::Object(new)) => old.iter().find_map(|(key, value)| {
             let is_moved = || {
                 new.iter()
+                    .take(MOST_FIELDS)
                     .any(|(other, moved)| !old.contains_key(other) && loss(value, moved, aliases).is_none())
             };
             match new.get(key) {

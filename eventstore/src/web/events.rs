@@ -243,10 +243,11 @@ async fn family_of(conn: &mut Conn, event: &EventRow, range: (i64, i64), head: i
     for _ in 0..MOST_IN_A_TREE {
         let Some(id) = cause else { break };
         if family.iter().all(|one| one.event_id != id) && range != (0, head) && searches.next().is_some() {
-            family.splice(..0, find_by_id(conn, &id, head, None).await?.into_iter().take(1));
+            family.extend(find_by_id(conn, &id, head, None).await?.into_iter().take(1));
         }
         cause = family.iter().find(|one| one.event_id == id).and_then(cause_of).map(storable);
     }
+    family.sort_by_key(|one| one.position.unwrap_or(i64::MAX));
     Ok(family)
 }
 

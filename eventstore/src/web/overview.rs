@@ -202,7 +202,7 @@ fn chart(label: &'static str, values: Vec<(Instant, f64)>) -> Chart {
         return Chart { label, value: "–".to_owned(), points: "0,29 100,29".to_owned() };
     };
     let (highest, length) =
-        (values.iter().map(|(_, value)| *value).fold(1.0, f64::max), (*end - *start).as_secs_f64());
+        (values.iter().map(|(_, value)| *value).fold(10.0, f64::max), (*end - *start).as_secs_f64());
     let point = |x: f64, value: f64| format!("{x:.1},{:.1}", 29.0 - 27.0 * value / highest);
     let later = values.iter().map(|(at, value)| {
         point(if length > 0.0 { 100.0 * (*at - *start).as_secs_f64() / length } else { 100.0 }, *value)

@@ -106,7 +106,8 @@ async fn another_language_takes_part_and_the_erasure_may_come_first() {
     let (outsider, delivery) = (Outsider::on(&network).await, consumer(&network, "delivery", &["signatures"]).await);
     let _delivery = delivery.start();
     erase_from_outside(&outsider, "a").await;
-    outsider.send([signed(1, "a", ANN), signed(2, "b", BOB)]).await;
+    let nameless = json!({ "specversion": "1.0", "id": "x", "source": SHOP, "type": "_subject.erased", "partitionkey": "b" });
+    outsider.send([nameless, signed(1, "a", ANN), signed(2, "b", BOB)]).await;
     delivery.until_handled("signatures", &[0, 10]).await;
     erase_from_outside(&outsider, "b").await;
     until_names(&delivery, SHOP, &["?", "?"]).await;

@@ -135,6 +135,13 @@ async fn a_batch_is_read_event_by_event() {
     assert_eq!(delivery.handled("notes").await, [1, 2]);
     let reasons = Vec::from_iter(delivery.quarantined().await.into_iter().map(|message| message.reason));
     assert_eq!(reasons, ["the attribute `id` is missing", "a batch must be a JSON list of at most 10000 events"]);
+
+    // As format 1 would have left it.
+    let (batch, id) = (json!([noted("s", 3, 3)]).to_string().into_bytes(), delivery.quarantined().await[1].id);
+    sqlx::query("update eventstore_quarantine set body = $1 where id = $2").bind(batch).bind(id).execute(&delivery.db.pool).await.unwrap();
+    delivery.admin().retry_quarantined(Some(id)).await.unwrap();
+    delivery.settle().await;
+    assert_eq!(delivery.handled("notes").await, [1, 2, 3]);
 }
 
 async fn a_stream_id_with_a_line_break_and_the_trace_cross_the_wire() {

@@ -285,6 +285,7 @@ macro_rules! plain {
 }
 
 plain! {
+    #[derive(PartialEq, Eq, PartialOrd, Ord)] struct Byte(u8);
     struct Listed { items: Vec<(u8, Vec<u8>)> }
     struct Unique { items: Vec<(u8, std::collections::HashSet<u8>)> }
     #[derive(schemars::JsonSchema)] struct UniqueDeclared { items: Vec<(u8, BTreeSet<u8>)> }
@@ -309,6 +310,7 @@ shapes! {
     "keys-narrow" struct NarrowKeys { x: BTreeMap<u8, u8> }
     "keys-deep-text" struct HasDeepText { x: DeepText }
     "keys-deep-uuid" struct HasDeepUuid { x: DeepUuid }
+    "byte-set" struct ByteSet { x: BTreeSet<Byte> }
     "listed" struct HasListed { x: Listed }
     "unique" struct HasUnique { x: Unique }
     "unique-declared" struct HasUniqueDeclared { x: UniqueDeclared }
@@ -341,6 +343,7 @@ fn a_maps_keys_may_widen_and_not_narrow() {
 #[test]
 fn a_list_in_a_plain_type_may_not_become_a_set() {
     refuses::<HasListed, HasUnique>("$.x.items[*][1]: the list became a set");
+    refuses::<NeverAbsent, ByteSet>("$.x: the list became a set");
     passes::<HasUnique, HasListed>();
     passes::<HasUnique, HasUniqueDeclared>();
 }

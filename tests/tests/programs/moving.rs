@@ -80,6 +80,7 @@ async fn a_copy_refuses_a_running_loop_and_a_target_that_is_not_empty() {
     target.ok(STANDALONE, "timers").await.exits(0, &["order/b"]);
     let _running = service.command(FIRST, "run").stderr(std::process::Stdio::null()).spawn().unwrap();
     eventstore_tests::until("it runs", async || service.delivered().await.len() == 1).await;
+    service.ok(STANDALONE, "pause delivery").await;
     service.run(STANDALONE, &copy).await.exits(3, &["stop the service first"]);
 }
 
@@ -118,6 +119,10 @@ async fn a_bad_line_is_named_and_nothing_is_imported() {
         import(&service, &(good.repeat(600) + bad), "").await.exits(3, &["line 601 ", says]);
         assert_eq!(service.ok(STANDALONE, "export").await.out, "");
     }
+    let late = good.replace("\"s\"", "\"late\",\"streamsequence\":9");
+    import(&service, &late, "").await.exits(3, &["line 1 ", "--pruned"]);
+    import(&service, &late, " --pruned").await.exits(0, &[]);
+    service.ok(FIRST, "verify").await;
     import(&service, &good.repeat(2), " --as-history").await.exits(0, &["Imported 2"]);
     service.ok(STANDALONE, "show order/s --details").await.exits(0, &["#2", "eventstore.history"]);
 }

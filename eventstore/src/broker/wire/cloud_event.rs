@@ -125,6 +125,10 @@ impl Reader {
             };
         }
         let Naming { name, version, keeps_sequence } = self.name(message, kind);
+        // No other attribute may stand in, since somebody else would be erased.
+        if name == SubjectErased::NAME && attributes.0.get("subject").is_none_or(String::is_empty) {
+            return Err("an erasure needs a `subject`".to_owned());
+        }
         let stream = StreamKey::new(stream_type_of(&name), stream_id(message, &mut attributes, &source)?)
             .imported_from(source);
         limits::check_id("stream type, which is `type` up to its first dot,", stream.stream_type())?;
@@ -133,10 +137,7 @@ impl Reader {
         subjects_to_seal(&data)?;
         let payload = match name == SubjectErased::NAME {
             // Its `subject` says it all, so another language need not repeat that in the data.
-            true if stream.stream_id() != stream.source => {
-                serde_json::json!({ "subject": stream.stream_id() }).to_string()
-            }
-            true => return Err("an erasure needs a `subject`".to_owned()),
+            true => serde_json::json!({ "subject": stream.stream_id() }).to_string(),
             false => data.into_owned(),
         };
 

@@ -137,7 +137,8 @@ impl Reactor {
             if (self.turns.has_lease && must_record) || (has_work && self.calls.room() > 0) {
                 return true;
             }
-            if !self.turns.has_lease && !(has_work && self.pause().is_zero()) {
+            let can_start = has_work && self.pause().is_zero();
+            if !self.turns.has_lease && !can_start {
                 return false;
             }
             let wait = match (has_work, self.turns.has_lease) {

@@ -6,7 +6,7 @@ use crate::db::events::{EventRow, event_columns, paged};
 use crate::db::sql::{args, sql};
 use crate::db::{Conn, StreamKey, log};
 
-/// The events after one position, up to another, that have one of two ids, or whose metadata has `text`.
+/// The events after one position, up to another, that have one of two ids, or whose metadata has `text`. Their payloads are cut short.
 pub(crate) async fn related(
     conn: &mut Conn,
     ids: [&str; 2],
@@ -25,14 +25,19 @@ pub(crate) async fn related(
             )
         };
     }
-    let page = conn
-        .scan(
-            paged!(postgres: related!("strpos"), sqlite: related!("instr")),
-            args![after, through, ids[0], ids[1], text, limit],
-            limit,
-        )
-        .await?;
-    Ok(page.rows.into_iter().map(|(event, ())| event).collect())
+    let (related, mut found) = (paged!(postgres: related!("strpos"), sqlite: related!("instr")), Vec::new());
+    // Large payloads end a page early.
+    let mut after = Some(after);
+    while let Some(position) = after.filter(|_| found.len() < limit as usize) {
+        let left = limit - found.len() as u32;
+        let page = conn.scan(related, args![position, through, ids[0], ids[1], text, left], left).await?;
+        after = page.rows.last().and_then(|(last, ())| last.position).filter(|_| page.more);
+        found.extend(page.rows.into_iter().map(|(event, ())| EventRow {
+            payload: crate::text::shorten(&crate::personal::envelope::hidden(&event.payload), 1000),
+            ..event
+        }));
+    }
+    Ok(found)
 }
 
 /// About where the log was at that time. Times only roughly follow positions.

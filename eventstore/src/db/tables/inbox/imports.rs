@@ -206,11 +206,11 @@ pub(crate) async fn unmark_received(conn: &mut Conn, source: &str, event_id: &st
 
 /// For a new stream whose first events were pruned where it comes from.
 #[cfg(feature = "cli")]
-pub(crate) async fn begin_after(conn: &mut Conn, stream: &StreamKey, sequence: i64) -> Result<()> {
+pub(crate) async fn begin_after(conn: &mut Conn, stream: &StreamKey, sequence: i64, time: i64) -> Result<()> {
     let begin = sql!(
-        "insert into eventstore_streams (stream_type, stream_id, source, last_sequence, pruned_sequence) values ($1, $2, $3, $4, $4)"
+        "insert into eventstore_streams (stream_type, stream_id, source, last_sequence, pruned_sequence, pruned_time) values ($1, $2, $3, $4, $4, $5)"
     );
-    conn.execute(begin, args![&stream.stream_type, &stream.stream_id, &stream.source, sequence])
+    conn.execute(begin, args![&stream.stream_type, &stream.stream_id, &stream.source, sequence, time])
         .await
         .map(drop)
 }
