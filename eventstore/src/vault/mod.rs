@@ -7,4 +7,6 @@ pub(crate) mod reasons;
 pub(crate) mod shared;
 pub(crate) mod wrapping;
 
-pub(crate) use keyring::{Keyring, seal_all, subjects_in, subjects_to_seal};
+#[cfg(any(feature = "rabbitmq", feature = "cli"))]
+pub(crate) use keyring::subjects_to_seal;
+pub(crate) use keyring::{Keyring, seal_all, subjects_in};
