@@ -22,6 +22,7 @@ super::tests![
     processes_share_the_work,
     another_process_takes_over_from_a_dead_one,
     a_process_whose_streams_were_taken_cuts_their_calls_off,
+    a_lease_that_a_restore_brings_back_does_no_harm,
     a_stream_is_parked_and_then_retried_or_skipped,
     a_skip_and_a_pause_wait_for_the_call_under_way,
     an_outage_parks_nothing_and_has_one_reason,
@@ -183,6 +184,20 @@ async fn a_process_whose_streams_were_taken_cuts_their_calls_off() {
     f.until_effects(NAME, 3).await;
     running.stop().await;
     assert_eq!((f.effects(NAME).await, gate.available_permits()), (vec![0, 1, 2], 1));
+}
+
+async fn a_lease_that_a_restore_brings_back_does_no_harm() {
+    let f = Fixture::new(&[NAME]).await;
+    let (gate, running) = (gate(&f, [1]), Running::start(&f));
+    f.note([1], 1).await;
+    until_called(&f, [1]).await;
+    f.sql("create table backup as select * from eventstore_leases").await;
+    gate.add_permits(1);
+    until("the lease has ended", async || f.number("select count(*) from eventstore_leases").await == 0).await;
+    f.sql("insert into eventstore_leases select * from backup").await;
+    f.note([2], 1).await;
+    f.until_effects(NAME, 2).await;
+    running.stop().await;
 }
 
 async fn a_stream_is_parked_and_then_retried_or_skipped() {

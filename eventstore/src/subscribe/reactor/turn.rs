@@ -110,6 +110,10 @@ impl Turns {
             outage: None,
             confirmed_at: Instant::now(),
         };
+        if !self.has_lease {
+            // A restore or a failover may have brought the last lease back. It then runs out as a dead process's does.
+            self.token = Token::new();
+        }
         // First, so that the lease cannot be taken while this waits for the lane.
         let was_renewed = self.has_lease && leases::renew(&mut *tx, &self.key, self.token).await?;
         let Some(lane) = self.lock_lane(&mut *tx).await? else {
