@@ -112,9 +112,34 @@ async fn the_lock_file_passes_unchanged() {
     let folder = tempfile::tempdir().unwrap();
     let (original, copy) = (fixture("schemas.lock.json"), folder.path().join("schemas.lock.json"));
     std::fs::copy(&original, &copy).unwrap();
-    // An update would record any shape that this release describes differently.
-    for command in ["lock check", "lock update"] {
-        New.command(command).arg(&copy).ok().await;
-        assert_eq!(std::fs::read_to_string(&copy).unwrap(), std::fs::read_to_string(&original).unwrap());
+    let read = |path: &std::path::Path| std::fs::read_to_string(path).unwrap().parse::<eventstore::Value>().unwrap();
+    New.command("lock check").arg(&copy).ok().await;
+    assert_eq!(read(&copy), read(&original));
+
+    // An update would record any shape that this release describes differently. It may only add details.
+    New.command("lock update").arg(&copy).ok().await;
+    let updated = read(&copy);
+    for kind in ["events", "values"] {
+        for (name, versions) in read(&original)[kind].as_object().unwrap() {
+            for (version, shapes) in versions.as_object().unwrap() {
+                let now = updated[kind][name][version].as_array().unwrap();
+                assert_eq!(now[0], shapes[0]);
+                assert!(now.iter().all(|shape| without_details(shape) == shapes[0]), "{now:#?}");
+            }
+        }
+    }
+    Old.command("lock check").arg(&copy).ok().await;
+}
+
+fn without_details(shape: &eventstore::Value) -> eventstore::Value {
+    use eventstore::Value::{Array, Object};
+    match shape {
+        Object(keywords) => {
+            let kept = keywords.iter().filter(|(key, _)| !["x-details", "x-written"].contains(&key.as_str()));
+            let kept: serde_json::Map<_, _> = kept.map(|(key, value)| (key.clone(), without_details(value))).collect();
+            if kept.is_empty() && !keywords.is_empty() { true.into() } else { kept.into() }
+        }
+        Array(items) => items.iter().map(without_details).collect(),
+        other => other.clone(),
     }
 }
