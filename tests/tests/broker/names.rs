@@ -12,6 +12,7 @@ use crate::service::{MINUTE, Service, assert_says};
 eventstore_tests::server_tests![
     a_renamed_service_doubles_nothing,
     two_live_databases_under_one_name_are_reported_on_all_sides,
+    a_late_probe_with_an_older_token_is_no_sign_of_a_copy,
     from_now_passes_over_a_producers_history,
 ];
 
@@ -57,6 +58,24 @@ async fn two_live_databases_under_one_name_are_reported_on_all_sides() {
         delivery.status().await.unwrap().is_healthy() && delivery.holes().await.is_empty()
     };
     until("it is over", is_over).await;
+}
+
+/// A failover could bring that token back before the answer arrives.
+async fn a_late_probe_with_an_older_token_is_no_sign_of_a_copy() {
+    let network = Network::new();
+    let (outsider, orders) = (crate::outsider::Outsider::on(&network).await, Service::<Db>::producer(&network).await);
+    let (mut own, _running) = (outsider.listen(&format!("_eventstore.to.{}", orders.name)).await, orders.start());
+    while own.next_json().await["data"]["kind"] != "probe" {}
+    for token in ["0", "f"] {
+        outsider.tell(&orders.name, &orders.name, eventstore::json!({ "kind": "probe", "token": token })).await;
+    }
+    let mismatch = loop {
+        let data = own.next_json().await["data"].take();
+        if data["kind"] == "mismatch" {
+            break data;
+        }
+    };
+    assert_eq!(mismatch["token"], "f");
 }
 
 #[derive(Default)]

@@ -1,8 +1,8 @@
 //! Notices a second live database under this service's name, such as a staging copy.
 //!
-//! A process sends its database's token to its own service. A process whose database lacks the token
-//! says so. If the first database still has it then, there are two: one database that went back
-//! in time would not have the token again.
+//! A process sends its database's token to its own service. A process whose database has an older token
+//! says so. If the first database still has its token then, there are two. One database that went back
+//! in time can have an older token again, but not a newer one.
 
 use std::time::{Duration, Instant};
 
@@ -37,7 +37,8 @@ impl Twins<'_> {
     }
 
     pub(super) async fn on_probe(&self, token: String) -> Result<(), Interruption> {
-        if self.has_token(&token).await? {
+        // Tokens are UUIDv7, so their text is in the order of their times.
+        if query!(self, |conn| service::token(conn, None).await).await?.is_some_and(|own| own >= token) {
             return Ok(());
         }
         self.tell_twice(self.own_route(), &Control::Mismatch { token }).await
