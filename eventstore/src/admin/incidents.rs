@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{Admin, Finding};
 use crate::db::incidents::{self, IncidentKind, Report};
-use crate::db::{Conn, Purpose, StreamKey};
+use crate::db::{Conn, Purpose, StreamKey, imports};
 use crate::runtime::clock::{from_micros, serialize_time};
 use crate::streams::EventId;
 use crate::{Error, Result};
@@ -61,7 +61,8 @@ impl Admin {
     /// Takes one incident out of the status, or with `None` all. Gives their number. No event is changed.
     pub async fn acknowledge(&self, id: Option<i64>) -> Result<u64> {
         let mut conn = self.core.db.acquire().await?;
-        let mut tx = conn.begin(Purpose::Maintenance).await?;
+        // The inbox changes the same rows, in another order.
+        let mut tx = imports::begin(&mut *conn, Purpose::Maintenance).await?;
         let count = incidents::acknowledge(&mut *tx, id).await?;
         self.finish(tx).await?;
         match id {
