@@ -1,6 +1,5 @@
 //! The ratios as bars on a logarithmic scale, on which longer to the right is always faster.
 
-use crate::plan::Target;
 use crate::report::Comparison;
 
 const ROW: f64 = 26.0;
@@ -18,7 +17,7 @@ pub fn draw(comparisons: &[Comparison]) -> String {
             bottom + 12.0
         ),
         r#"<rect width="100%" height="100%" fill="white"/>"#.to_owned(),
-        r#"<text x="10" y="22" font-weight="bold">How many times as fast eventstore is. A black mark is the target; an orange bar misses it.</text>"#.to_owned(),
+        r#"<text x="10" y="22" font-weight="bold">How many times as fast eventstore is</text>"#.to_owned(),
     ];
     for speed_up in [0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0] {
         let x = x_of(speed_up);
@@ -30,7 +29,7 @@ pub fn draw(comparisons: &[Comparison]) -> String {
     for (index, row) in comparisons.iter().enumerate() {
         let as_speed = |ratio: f64| if row.unit.ends_with("/s") { ratio } else { 1.0 / ratio };
         let (y, speed_up) = (TOP + ROW * (index as f64 + 0.5), as_speed(row.ratio.median));
-        let colour = if row.is_reached == Some(false) { "#e08a1e" } else { "#2b7bba" };
+        let colour = if speed_up < 1.0 { "#e08a1e" } else { "#2b7bba" };
         parts.push(format!(
             r#"<text x="10" y="{0}">{1}, against {2}</text><text x="890" y="{0}" text-anchor="end">{speed_up:.2}×</text><path d="M{3} {y}H{4:.1}" stroke="{colour}" stroke-width="14"/>"#,
             y + 4.0,
@@ -39,10 +38,6 @@ pub fn draw(comparisons: &[Comparison]) -> String {
             x_of(1.0),
             x_of(speed_up)
         ));
-        if let Target::AtLeast(target) | Target::AtMost(target) = row.target {
-            let x = x_of(as_speed(target));
-            parts.push(format!(r#"<path d="M{x:.1} {}v20" stroke="black" stroke-width="2"/>"#, y - 10.0));
-        }
     }
     parts.join("\n") + "\n</svg>\n"
 }

@@ -46,10 +46,10 @@ async fn main() -> Result<()> {
     let is_wanted = |row: &&plan::Row| {
         words.is_empty() || words.iter().any(|word| row.measure.to_lowercase().contains(&word.to_lowercase()))
     };
-    let rows: Vec<&plan::Row> = all.iter().filter(is_wanted).collect();
+    let mut rows: Vec<&plan::Row> = all.iter().filter(is_wanted).collect();
     ensure!(!rows.is_empty(), "no measure has any of {words:?} in its name; try `append` or `drain`");
 
-    let samples = rounds::run(&rows, rounds.map_or(usual_rounds, NonZeroU32::get)).await?;
+    let samples = rounds::run(&mut rows, rounds.map_or(usual_rounds, NonZeroU32::get)).await?;
     let report = report::Report::new(&rows, samples)?;
     print!("{report}");
     if let Some(file) = json {

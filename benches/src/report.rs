@@ -5,7 +5,7 @@ use std::fmt;
 use anyhow::{Context, Result};
 use serde::Serialize;
 
-use crate::plan::{Row, Target};
+use crate::plan::Row;
 use crate::rounds::Samples;
 
 #[derive(Serialize)]
@@ -23,8 +23,6 @@ pub struct Comparison {
     theirs: Spread,
     /// Of the ratios within each round, since the machine's speed drifts between rounds.
     pub ratio: Spread,
-    pub target: Target,
-    pub is_reached: Option<bool>,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -58,19 +56,14 @@ impl fmt::Display for Spread {
 
 impl Report {
     pub fn new(rows: &[&Row], samples: Samples) -> Result<Self> {
-        let compare = |&&Row { measure, against, trials, unit, target }: &&Row| {
+        let compare = |&&Row { measure, against, trials, unit }: &&Row| {
             let of = |trial: &str| {
                 samples[trial].get(unit).with_context(|| format!("{trial} gave no figure in {unit}"))
             };
             let (ours, theirs) = (of(trials[0])?, of(trials[1])?);
             let ratios: Vec<f64> = ours.iter().zip(theirs).map(|(ours, theirs)| ours / theirs).collect();
             let (ours, theirs, ratio) = (Spread::of(ours), Spread::of(theirs), Spread::of(&ratios));
-            let is_reached = match target {
-                Target::AtLeast(least) => Some(ratio.median >= least),
-                Target::AtMost(most) => Some(ratio.median <= most),
-                Target::None => None,
-            };
-            Ok(Comparison { measure, against, unit, ours, theirs, ratio, target, is_reached })
+            Ok(Comparison { measure, against, unit, ours, theirs, ratio })
         };
         Ok(Self { comparisons: rows.iter().map(compare).collect::<Result<_>>()?, samples })
     }
@@ -84,23 +77,9 @@ impl fmt::Display for Report {
                 writeln!(f, "| {trial} | {unit} | {} |", Spread::of(values))?;
             }
         }
-        writeln!(
-            f,
-            "\n| Measure | Against | Unit | Ours | Theirs | Ratio | Target |\n|---|---|---|---|---|---|---|"
-        )?;
-        for Comparison { measure, against, unit, ours, theirs, ratio, target, is_reached } in
-            &self.comparisons
-        {
-            let target = match target {
-                Target::AtLeast(least) => format!("{least}"),
-                Target::AtMost(most) => format!("at most {most}"),
-                Target::None => String::new(),
-            };
-            let verdict = if *is_reached == Some(false) { ", **missed**" } else { "" };
-            writeln!(
-                f,
-                "| {measure} | {against} | {unit} | {ours} | {theirs} | {ratio} | {target}{verdict} |"
-            )?;
+        writeln!(f, "\n| Measure | Against | Unit | Ours | Theirs | Ratio |\n|---|---|---|---|---|---|")?;
+        for Comparison { measure, against, unit, ours, theirs, ratio } in &self.comparisons {
+            writeln!(f, "| {measure} | {against} | {unit} | {ours} | {theirs} | {ratio} |")?;
         }
         Ok(())
     }

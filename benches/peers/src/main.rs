@@ -1,13 +1,19 @@
 //! Runs one trial of a peer on the empty database in `DATABASE_URL`, and prints its figures.
 
+mod with_apalis;
+mod with_cqrs_es;
+mod with_disintegrate;
+mod with_graphile;
 mod with_obix;
 mod with_pgmq;
+
+use std::time::Instant;
 
 use anyhow::{Result, bail};
 use sqlx::postgres::PgPoolOptions;
 use sqlx::{PgConnection, PgPool};
 use with_obix::{Handling, Writing};
-use workload::{BACKLOG, BULK_BACKLOG, CONNECTIONS, Figures, INSERT_ORDER, Order, SLOW_BACKLOG, TABLES};
+use workload::{BACKLOG, BULK_BACKLOG, CONNECTIONS, COUNT_EFFECTS, TALLY, check_count, Figures, INSERT_ORDER, Order, SLOW_BACKLOG, TABLES};
 
 #[tokio::main]
 async fn main() -> Result<()> {
@@ -22,6 +28,12 @@ async fn main() -> Result<()> {
         "obix-latency-transaction" => with_obix::latency(pool, Writing::Transaction).await?,
         "obix-latency-operation" => with_obix::latency(pool, Writing::Operation).await?,
         "pgmq-append" => with_pgmq::append(pool).await?,
+        "obix-live" => with_obix::live(pool).await?,
+        "pgmq-live" => with_pgmq::live(pool).await?,
+        "apalis-jobs" => with_apalis::jobs(pool).await?,
+        "graphile-jobs" => with_graphile::jobs(pool).await?,
+        "cqrs-es-commands" => with_cqrs_es::commands(pool).await?,
+        "disintegrate-commands" => with_disintegrate::commands(pool).await?,
         other => bail!("there is no trial named {other:?}"),
     };
     println!("{}", serde_json::to_string(&figures)?);
@@ -46,3 +58,18 @@ async fn insert_order(conn: &mut PgConnection, order: &Order) -> Result<()> {
 async fn count(pool: &PgPool, table: &str) -> Result<i64> {
     Ok(sqlx::query_scalar(&format!("select count(*) from {table}")).fetch_one(pool).await?)
 }
+
+async fn finished(pool: &PgPool, effects: i64) -> Result<Instant> {
+    let ended =
+        TALLY.finished(effects, || async { Ok(count(pool, "effects").await? >= effects) }).await?;
+    let (all, distinct): (i64, i64) = sqlx::query_as(COUNT_EFFECTS).fetch_one(pool).await?;
+    check_count("effects", all, effects)?;
+    check_count("distinct effects", distinct, effects)?;
+    Ok(ended)
+}
+
+/// An environment variable overrides it, to search for better settings.
+fn setting(name: &str, best_known: usize) -> Result<usize> {
+    Ok(std::env::var(name).map_or(Ok(best_known), |value| value.parse())?)
+}
+

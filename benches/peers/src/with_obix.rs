@@ -2,7 +2,6 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Instant;
 
 use anyhow::Result;
 use job::{JobSvcConfig, JobType, Jobs};
@@ -13,9 +12,11 @@ use obix::{
 };
 use sqlx::PgPool;
 use workload::{
-    APPENDS, COUNT_EFFECTS, Figures, INSERT_EFFECT, INSERT_EFFECTS, Order, PACED, TALLY, WARM_UP,
+    APPENDS, LIVE, time_live, Figures, INSERT_EFFECT, INSERT_EFFECTS, Order, PACED, TALLY, WARM_UP,
     check_count, pace, rate, time_appends,
 };
+
+use crate::{finished, setting};
 
 type Outcome<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
@@ -32,11 +33,6 @@ pub enum Handling {
     Commit,
     Collect,
     Bulk,
-}
-
-/// `OBIX_PAGE` and `OBIX_BATCH` are there to search for better settings.
-fn setting(name: &str, best_known: usize) -> Result<usize> {
-    Ok(std::env::var(name).map_or(Ok(best_known), |value| value.parse())?)
 }
 
 async fn open(pool: &PgPool) -> Result<Arc<Outbox<Order>>> {
@@ -113,6 +109,16 @@ pub async fn latency(pool: PgPool, writing: Writing) -> Result<Figures> {
     TALLY.delays()
 }
 
+pub async fn live(pool: PgPool) -> Result<Figures> {
+    migrate(&pool).await?;
+    let (outbox, _running) = (open(&pool).await?, subscribe(Handling::Collect).await?);
+    let writers = pool.clone();
+    let write = move |number: i64| write(writers.clone(), outbox.clone(), Writing::Operation, number);
+    write(0).await?;
+    finished(&pool, 1).await?;
+    time_live(1, write, finished(&pool, 1 + LIVE)).await
+}
+
 async fn subscribe(handling: Handling) -> Result<(Jobs, Arc<Outbox<Order>>)> {
     let pool = crate::connect().await?;
     let outbox = open(&pool).await?;
@@ -122,15 +128,6 @@ async fn subscribe(handling: Handling) -> Result<(Jobs, Arc<Outbox<Order>>)> {
     outbox.register_singleton_subscriber(&mut jobs, config, handling).await?;
     jobs.start_poll().await?;
     Ok((jobs, outbox))
-}
-
-async fn finished(pool: &PgPool, effects: i64) -> Result<Instant> {
-    let ended =
-        TALLY.finished(effects, || async { Ok(crate::count(pool, "effects").await? >= effects) }).await?;
-    let (all, distinct): (i64, i64) = sqlx::query_as(COUNT_EFFECTS).fetch_one(pool).await?;
-    check_count("effects", all, effects)?;
-    check_count("distinct effects", distinct, effects)?;
-    Ok(ended)
 }
 
 impl SingletonSubscriber<Order> for Handling {

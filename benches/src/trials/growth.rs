@@ -4,20 +4,12 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use eventstore::Event;
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
-use workload::{BACKLOG, Figures, STREAMS, check_count, figures, share_out, time_appends};
+use workload::{BACKLOG, Figures, STREAMS, check_count, figures, share_out};
 
 use super::model::{FIFTY, Placed, Running, fill};
 use super::postgres::{Store, count, finished, reader, time_drain, time_latency, write, writer};
-
-pub async fn stored(events: i64) -> Result<Figures> {
-    let writer = writer().await?;
-    fill(&writer, 0..events).await?;
-    let mut figures = time_drain(&reader(&["each"]).await?.open().await?, events, 1).await?;
-    let appends = time_appends(events, move |number| write(writer.clone(), number)).await?;
-    figures.insert("appends/s".to_owned(), appends["/s"]);
-    Ok(figures)
-}
 
 pub async fn fifty_subscribers() -> Result<Figures> {
     fill(&writer().await?, 0..STREAMS).await?;
@@ -25,20 +17,20 @@ pub async fn fifty_subscribers() -> Result<Figures> {
 }
 
 /// One append for each event, `at_once` in each transaction.
-async fn append_each(
+pub async fn append_each<E: Event + Send + Sync>(
     writer: &Store,
     first: i64,
     events: i64,
     at_once: i64,
-    make: fn(i64) -> Placed,
+    make: impl Fn(i64) -> (String, E) + Copy + Send + Sync + 'static,
 ) -> Result<Duration> {
     let writer = writer.clone();
     let write = move |group: i64| {
         let writer = writer.clone();
         async move {
             let mut tx = writer.begin().await?;
-            for event in (0..at_once).map(|index| make(first + group * at_once + index)) {
-                writer.append(&mut tx, &event.order_id, &event).await?;
+            for (stream, event) in (0..at_once).map(|index| make(first + group * at_once + index)) {
+                writer.append(&mut tx, &stream, &event).await?;
             }
             Ok(tx.commit().await?)
         }
@@ -51,7 +43,7 @@ pub async fn beside_parked() -> Result<Figures> {
     let (writer, reader) = (writer().await?, reader(&["each"]).await?.open().await?);
     let doomed =
         |number: i64| Placed { number: -1, order_id: format!("doomed-{number}"), ..Placed::new(number) };
-    append_each(&writer, 0, PARKED, 100, doomed).await?;
+    append_each(&writer, 0, PARKED, 100, move |number| doomed(number).in_stream()).await?;
     let started = Instant::now();
     reader.run_until_idle().await?;
     let parking = PARKED as f64 / started.elapsed().as_secs_f64();
@@ -71,7 +63,7 @@ pub async fn large_payloads() -> Result<Figures> {
         let words = std::iter::successors(Some(number as u64), next).take(6_250);
         Placed { note: words.map(|word| format!("{word:016x}")).collect(), ..Placed::new(number) }
     }
-    let appending = append_each(&writer().await?, 0, EVENTS, 1, large).await?;
+    let appending = append_each(&writer().await?, 0, EVENTS, 1, |number| large(number).in_stream()).await?;
     let mut figures = time_drain(&reader(&["each"]).await?.open().await?, EVENTS, 1).await?;
     figures.insert("appends/s".to_owned(), EVENTS as f64 / appending.as_secs_f64());
     Ok(figures)
@@ -90,7 +82,7 @@ pub async fn million_live(holds_snapshot: bool) -> Result<Figures> {
     let mut rates: Vec<f64> = Vec::new();
     for first in (0..EVENTS).step_by(PART as usize) {
         let started = Instant::now();
-        append_each(&writer, first, PART, 50, Placed::new).await?;
+        append_each(&writer, first, PART, 50, |number| Placed::new(number).in_stream()).await?;
         rates.push(PART as f64 / (finished(writer.pool(), first + PART, 1).await? - started).as_secs_f64());
     }
     let mut found = time_latency(&writer, EVENTS).await?;

@@ -1,12 +1,16 @@
 //! The trials of the library and of the floors. Each checks its count of effects.
 
+mod aggregates;
 mod broker;
 mod build;
 mod decode;
 mod failures;
 mod growth;
 mod model;
+mod personal;
 mod postgres;
+mod reactors;
+mod size;
 mod sqlite;
 
 use anyhow::{Result, bail};
@@ -35,8 +39,18 @@ pub async fn run(name: &str) -> Result<Figures> {
         "bare-sqlite-append" => sqlite::bare_append().await,
         "sqlite-drain" => sqlite::drain().await,
         "bare-sqlite-drain" => sqlite::bare_drain().await,
-        "stored-100000" => growth::stored(100_000).await,
-        "stored-1000000" => growth::stored(1_000_000).await,
+        "append-personal" => personal::append().await,
+        "drain-personal" => personal::drain().await,
+        "live" => postgres::live().await,
+        "reactor" => reactors::empty(workload::STREAMS).await,
+        "reactor-many-streams" => reactors::empty(BACKLOG).await,
+        "reactor-slow" => reactors::slow().await,
+        "reactor-limit" => Ok(reactors::limit()),
+        "commands" => aggregates::commands().await,
+        "load" => aggregates::load().await,
+        "load-snapshot" => aggregates::load_with_snapshots().await,
+        "stored-100000" => size::stored(100_000).await,
+        "stored-10000000" => size::stored(10_000_000).await,
         "drain-fifty" => growth::fifty_subscribers().await,
         "drain-beside-parked" => growth::beside_parked().await,
         "outage" => failures::outage(true).await,
@@ -48,8 +62,8 @@ pub async fn run(name: &str) -> Result<Figures> {
         "no-snapshot" => growth::million_live(false).await,
         "idle" => growth::idle(&["each"]).await,
         "idle-fifty" => growth::idle(model::FIFTY).await,
-        "build-1" => build::events(1),
-        "build-200" => build::events(200),
+        "build" => build::events(),
+        "bare-build" => build::bare(),
         _ => bail!("there is no trial named {name:?}"),
     }
 }

@@ -51,7 +51,17 @@ fn to_third(old: PlacedV2) -> Placed {
 
 impl Placed {
     pub fn new(number: i64) -> Self {
-        PlacedV2::from(PlacedV1::from(Order::new(number))).into()
+        Order::new(number).into()
+    }
+
+    pub fn in_stream(self) -> (String, Self) {
+        (self.order_id.clone(), self)
+    }
+}
+
+impl From<Order> for Placed {
+    fn from(order: Order) -> Self {
+        PlacedV2::from(PlacedV1::from(order)).into()
     }
 }
 

@@ -7,7 +7,7 @@ use eventstore::{Builder, EventStore, SubscriberSettings};
 use sqlx::postgres::PgPoolOptions;
 use sqlx::{AssertSqlSafe, PgConnection, PgPool, Postgres};
 use workload::{
-    APPENDS, BULK_BACKLOG, CONNECTIONS, COUNT_EFFECTS, Figures, INSERT_ORDER, Order, PACED, TABLES, TALLY,
+    APPENDS, BULK_BACKLOG, CONNECTIONS, COUNT_EFFECTS, LIVE, time_live, Figures, INSERT_ORDER, Order, PACED, TABLES, TALLY,
     WARM_UP, check_count, pace, rate, time_appends,
 };
 
@@ -33,15 +33,18 @@ pub async fn reader(subscribers: &[&str]) -> Result<Builder<Postgres>> {
     Ok(EventStore::builder(connect("").await?).only(subscribers.iter().copied()))
 }
 
-async fn insert_order(conn: &mut PgConnection, number: i64, order_id: &str, total_cents: i64) -> Result<()> {
+pub async fn insert_order(conn: &mut PgConnection, number: i64, order_id: &str, total_cents: i64) -> Result<()> {
     sqlx::query(INSERT_ORDER).bind(number).bind(order_id).bind(total_cents).execute(conn).await?;
     Ok(())
 }
 
 pub async fn write(store: Store, number: i64) -> Result<()> {
-    let event = Placed::new(number);
+    write_event(store, Placed::new(number)).await
+}
+
+pub async fn write_event(store: Store, event: Placed) -> Result<()> {
     let mut tx = store.begin().await?;
-    insert_order(&mut tx, number, &event.order_id, event.total_cents).await?;
+    insert_order(&mut tx, event.number, &event.order_id, event.total_cents).await?;
     store.append(&mut tx, &event.order_id, &event).await?;
     Ok(tx.commit().await?)
 }
@@ -75,7 +78,7 @@ pub async fn time_drain(reader: &Store, events: i64, subscribers: i64) -> Result
 }
 
 /// Of this whole process, which has also written the backlog.
-fn peak_megabytes() -> Result<f64> {
+pub fn peak_megabytes() -> Result<f64> {
     let status = std::fs::read_to_string("/proc/self/status")?;
     let peak =
         status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("the kernel gives no peak")?;
@@ -125,6 +128,17 @@ pub async fn drain_short_runs() -> Result<Figures> {
     sqlx::raw_sql("alter table eventstore_events alter id set increment by 2").execute(writer.pool()).await?;
     fill(&writer, 0..BULK_BACKLOG).await?;
     time_drain(&reader(&["bulk"]).await?.open().await?, BULK_BACKLOG, 1).await
+}
+
+pub async fn live() -> Result<Figures> {
+    let writer = writer().await?;
+    let running = Running::start(&reader(&["each"]).await?.open().await?);
+    write(writer.clone(), 0).await?;
+    finished(writer.pool(), 1, 1).await?;
+    let writing = writer.clone();
+    let figures = time_live(1, move |number| write(writing.clone(), number), finished(writer.pool(), 1 + LIVE, 1)).await?;
+    running.stop().await?;
+    Ok(figures)
 }
 
 pub async fn latency() -> Result<Figures> {

@@ -1,6 +1,7 @@
 //! The work that every contender does, and how it is timed. It knows no sqlx, since they differ in theirs.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, LazyLock, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
@@ -21,7 +22,11 @@ pub const BULK_BACKLOG: i64 = 160_000;
 /// For those who wait for the disk at each event.
 pub const SLOW_BACKLOG: i64 = 4_000;
 /// Events of a trial of latency, 200 a second.
-pub const PACED: i64 = 600;
+pub const PACED: i64 = 1_000;
+/// Transactions of a trial in which a handler works beside the writers.
+pub const LIVE: i64 = 20_000;
+/// The events that a stream has before its command.
+pub const HISTORY: i64 = 20;
 
 pub const TABLES: &str =
     "create table orders (number bigint primary key, order_id text not null, total_cents bigint not null);
@@ -44,7 +49,7 @@ pub fn rate(count: i64, time: Duration) -> Figures {
 }
 
 /// About 200 bytes as JSON.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Order {
     pub number: i64,
     pub order_id: String,
@@ -109,6 +114,75 @@ where
     Ok(rate(APPENDS, share_out(timed..timed + APPENDS, write).await?))
 }
 
+/// Runs `LIVE` transactions beside a handler that has had `first` calls. `finished` gives the time of the last effect.
+pub async fn time_live<F>(
+    first: i64,
+    write: impl Fn(i64) -> F + Clone + Send + 'static,
+    finished: impl Future<Output = Result<Instant>>,
+) -> Result<Figures>
+where
+    F: Future<Output = Result<()>> + Send,
+{
+    let started = Instant::now();
+    TALLY.start_noting_delays();
+    share_out(first..first + LIVE, write).await?;
+    let mut found = rate(LIVE, finished.await? - started);
+    let delays = TALLY.take_delays(LIVE)?;
+    let (early, late) = delays.split_at(delays.len() / 2);
+    found.extend(figures([
+        ("ms of lag, first half", percentile(early, 50)),
+        ("ms of lag, second half", percentile(late, 50)),
+    ]));
+    Ok(found)
+}
+
+/// Gives each of `WARM_UP + APPENDS` streams its history, and then times one command on each.
+/// `command` takes the stream's number, and how many events to add. It checks the state that it finds.
+pub async fn time_commands<F>(command: impl Fn(i64, i64) -> F + Clone + Send + 'static) -> Result<Figures>
+where
+    F: Future<Output = Result<()>> + Send,
+{
+    let history = command.clone();
+    share_out(0..WARM_UP + APPENDS, move |stream| history(stream, HISTORY)).await?;
+    time_appends(0, move |stream| command(stream, 1)).await
+}
+
+/// What every contender's command decides, for a stream that has had `events`.
+pub fn decide(events: i64, stream: i64, count: i64) -> Result<Vec<Order>, WrongState> {
+    let order = |_| Order { order_id: format!("order-{stream}"), ..Order::new(stream) };
+    let expected = if count == HISTORY { 0 } else { HISTORY };
+    if events == expected { Ok((0..count).map(order).collect()) } else { Err(WrongState(events)) }
+}
+
+#[derive(Debug)]
+pub struct WrongState(i64);
+
+impl fmt::Display for WrongState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "a command found a stream of {} events", self.0)
+    }
+}
+
+impl std::error::Error for WrongState {}
+
+/// The median time of `work`, in milliseconds. It gets the number of its run.
+pub async fn median_time<F: Future<Output = Result<()>>>(runs: i64, work: impl Fn(i64) -> F) -> Result<f64> {
+    let mut times: Vec<i64> = Vec::new();
+    for run in 0..runs {
+        let started = Instant::now();
+        work(run).await?;
+        times.push(started.elapsed().as_micros() as i64);
+    }
+    Ok(percentile(&times, 50))
+}
+
+/// In milliseconds.
+fn percentile(micros: &[i64], percent: usize) -> f64 {
+    let mut sorted = micros.to_vec();
+    sorted.sort_unstable();
+    sorted[sorted.len() * percent / 100] as f64 / 1000.0
+}
+
 /// Starts `PACED` transactions, one in 5 ms, however long each takes.
 pub async fn pace<F>(first: i64, write: impl Fn(i64) -> F) -> Result<()>
 where
@@ -142,6 +216,10 @@ impl Tally {
         self.calls.fetch_add(1, Ordering::Relaxed);
     }
 
+    pub fn calls(&self) -> i64 {
+        self.calls.load(Ordering::Relaxed)
+    }
+
     pub fn first_call(&self) -> Result<Instant> {
         self.first_call.get().copied().context("no handler ran")
     }
@@ -150,13 +228,15 @@ impl Tally {
         *self.delays.lock().unwrap_or_else(PoisonError::into_inner) = Some(Vec::new());
     }
 
+    fn take_delays(&self, events: i64) -> Result<Vec<i64>> {
+        let delays = self.delays.lock().unwrap_or_else(PoisonError::into_inner).take().unwrap_or_default();
+        ensure!(delays.len() as i64 == events, "handlers ran {} times for {events} events", delays.len());
+        Ok(delays)
+    }
+
     pub fn delays(&self) -> Result<Figures> {
-        let mut delays =
-            self.delays.lock().unwrap_or_else(PoisonError::into_inner).take().unwrap_or_default();
-        ensure!(delays.len() as i64 == PACED, "handlers ran {} times for {PACED} events", delays.len());
-        delays.sort_unstable();
-        let millis = |percent: usize| delays[delays.len() * percent / 100] as f64 / 1000.0;
-        Ok(figures([("ms", millis(50)), ("ms at the 99th percentile", millis(99))]))
+        let delays = self.take_delays(PACED)?;
+        Ok(figures([("ms", percentile(&delays, 50)), ("ms at the 99th percentile", percentile(&delays, 99))]))
     }
 
     /// When the last of `calls` effects was found committed. `is_committed` is asked only at the end,

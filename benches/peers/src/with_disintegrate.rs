@@ -1,0 +1,73 @@
+//! disintegrate, which needs PostgreSQL 16 or later.
+
+use anyhow::{Context, Result};
+use disintegrate::serde::json::Json;
+use disintegrate::{Decision, Event, NoSnapshot, StateMutate, StateQuery};
+use disintegrate_postgres::PgEventStore;
+use serde::{Deserialize, Serialize};
+use sqlx::PgPool;
+use workload::{APPENDS, Figures, HISTORY, Order, WARM_UP, WrongState, check_count, decide, time_commands};
+
+#[derive(Clone, Debug, PartialEq, Eq, Event, Serialize, Deserialize)]
+enum OrderEvent {
+    Placed {
+        #[id]
+        order_id: String,
+        order: Order,
+    },
+}
+
+#[derive(Clone, StateQuery, Serialize, Deserialize)]
+#[state_query(OrderEvent)]
+struct Orders {
+    #[id]
+    order_id: String,
+    events: i64,
+}
+
+impl StateMutate for Orders {
+    fn mutate(&mut self, _: OrderEvent) {
+        self.events += 1;
+    }
+}
+
+struct Place {
+    stream: i64,
+    count: i64,
+}
+
+impl Decision for Place {
+    type Event = OrderEvent;
+    type StateQuery = Orders;
+    type Error = WrongState;
+
+    fn state_query(&self) -> Orders {
+        Orders { order_id: format!("order-{}", self.stream), events: 0 }
+    }
+
+    fn process(&self, state: &Orders) -> Result<Vec<OrderEvent>, WrongState> {
+        let placed = |order: Order| OrderEvent::Placed { order_id: order.order_id.clone(), order };
+        Ok(decide(state.events, self.stream, self.count)?.into_iter().map(placed).collect())
+    }
+}
+
+pub async fn commands(pool: PgPool) -> Result<Figures> {
+    let store = PgEventStore::try_new(pool.clone(), Json::<OrderEvent>::default()).await;
+    let store = store.context("disintegrate needs PostgreSQL 16 or later; set POSTGRES_BIN")?;
+    let maker = disintegrate_postgres::decision_maker(store, NoSnapshot);
+    let command = move |stream: i64, count: i64| {
+        let maker = maker.clone();
+        async move {
+            loop {
+                match maker.make(Place { stream, count }).await {
+                    // Its serializable transactions also conflict across streams.
+                    Err(error) if format!("{error:?}").contains("Concurrency") => {}
+                    outcome => return Ok(outcome.map(drop)?),
+                }
+            }
+        }
+    };
+    let figures = time_commands(command).await?;
+    check_count("events", crate::count(&pool, "event").await?, (WARM_UP + APPENDS) * (HISTORY + 1))?;
+    Ok(figures)
+}
