@@ -53,7 +53,7 @@ pub(super) fn expand(
             write: write_body(owner, computed),
             read: quote!(#requirements __Shadow::deserialize(__deserializer)),
             schema: quote! {
-                let mut __schema = (&&&&__es::Pick::<__Shadow>::NEW).describe(__generator, __es::Placement::InPlace);
+                let mut __schema = (&&&__es::Pick::<__Shadow>::NEW).describe_body(__generator);
                 #(#computed_schemas)*
                 if #has_default && __generator.contract().is_deserialize() {
                     __schema = __es::without_required(__schema);

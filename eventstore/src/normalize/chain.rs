@@ -21,7 +21,10 @@ pub(crate) enum Document<'a> {
 impl Document<'_> {
     fn into_typed(self, entry: &'static TypeEntry) -> Result<Erased> {
         let value = match self {
+            #[cfg(feature = "_store")]
             Self::Text(text) => (entry.from_text)(text)?,
+            #[cfg(not(feature = "_store"))]
+            Self::Text(text) => (entry.from_json)(json_text::parse_exact(text)?)?,
             Self::Json(json) => (entry.from_json)(json)?,
             Self::Typed(_, value) => value,
         };
@@ -54,6 +57,7 @@ pub(crate) fn read(
 }
 
 /// The short way for a family without JSON steps. It checks no constraint and explains no failure.
+#[cfg(feature = "_store")]
 #[inline]
 pub(crate) fn read_typed(
     family: &Family,

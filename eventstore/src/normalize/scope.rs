@@ -24,6 +24,7 @@ pub(crate) struct Scope {
     pub(crate) fault: Option<Box<Fault>>,
 }
 
+#[derive(Clone)]
 pub(crate) enum Segment {
     Key(String),
     Index(usize),

@@ -78,6 +78,7 @@ impl TypeEntry {
             hash,
             wire_type,
             type_id: TypeId::of::<T>,
+            #[cfg(feature = "_store")]
             from_text: from_text::<T>,
             from_json: from_json::<T>,
             to_text: to_text::<T>,
@@ -88,6 +89,7 @@ impl TypeEntry {
     }
 }
 
+#[cfg(feature = "_store")]
 fn from_text<T: Versioned>(text: &str) -> serde_json::Result<Erased> {
     Ok(Box::new(serde_json::from_str::<Stored<T>>(text)?.0))
 }
@@ -102,11 +104,11 @@ fn to_text<T: Versioned>(value: &dyn Any) -> serde_json::Result<String> {
 
 fn schema<T: Versioned>(generator: &mut SchemaGenerator) -> Schema {
     let body = T::body_schema(generator);
-    if T::WRAPPED {
-        json_schema!({ "type": "object", "properties": { WRAPPER: body }, "required": [WRAPPER] })
-    } else {
-        body
-    }
+    if T::WRAPPED { wrapped(body) } else { body }
+}
+
+fn wrapped(body: Schema) -> Schema {
+    json_schema!({ "type": "object", "properties": { WRAPPER: body }, "required": [WRAPPER] })
 }
 
 pub fn unerase<T: 'static>(value: Erased) -> serde_json::Result<T> {

@@ -44,8 +44,12 @@ impl<'de> Deserializer<'de> for Tree {
                     Some(_) => Err(Error::invalid_length(length, &"fewer elements")),
                 }
             }
-            Value::Object(entries) => visitor.visit_map(Entries::new(entries)),
-            leaf => leaf.deserialize_any(visitor),
+            // Not through `Value`'s own deserializer, for which each visitor would be compiled again.
+            Value::Object(entries) => visitor.visit_map(&mut Entries::new(entries)),
+            Value::Null => visitor.visit_unit(),
+            Value::Bool(flag) => visitor.visit_bool(flag),
+            Value::Number(number) => number.deserialize_any(visitor),
+            Value::String(text) => visitor.visit_string(text),
         }
     }
 

@@ -60,12 +60,14 @@ pub struct TypeEntry {
     /// Of the text of its declaration.
     pub(crate) hash: u64,
     pub(crate) type_id: fn() -> TypeId,
+    /// Only a store reads text through the entry, and it is a quarter of the code for each type.
+    #[cfg(feature = "_store")]
     pub(crate) from_text: fn(&str) -> serde_json::Result<Erased>,
     pub(crate) from_json: fn(Value) -> serde_json::Result<Erased>,
     pub(crate) to_text: fn(&dyn Any) -> serde_json::Result<String>,
     pub(crate) schema: fn(&mut SchemaGenerator) -> Schema,
-    /// Built on first use; `None` for a type without constraints.
-    pub(crate) validator: OnceLock<Result<Option<Box<jsonschema::Validator>>, String>>,
+    /// The normalizer's, built on first use; `None` for a type without constraints.
+    pub(crate) validator: OnceLock<Result<Option<Box<dyn Any + Send + Sync>>, String>>,
     /// Its place among the registry's families, found on first use.
     pub(crate) family: OnceLock<Option<usize>>,
 }

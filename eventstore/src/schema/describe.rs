@@ -34,10 +34,16 @@ impl<T: JsonSchema + serde::Deserialize<'static>> DescribeBoth for &&&Pick<T> {
 }
 
 pub trait DescribeDeclared {
+    /// For an annotated type's own copy. Unlike `describe`, it compiles no code for a reference.
+    fn describe_body(&self, generator: &mut SchemaGenerator) -> Schema;
     fn describe(&self, generator: &mut SchemaGenerator, placement: Placement) -> Schema;
 }
 
 impl<T: JsonSchema> DescribeDeclared for &&Pick<T> {
+    fn describe_body(&self, generator: &mut SchemaGenerator) -> Schema {
+        T::json_schema(generator)
+    }
+
     fn describe(&self, generator: &mut SchemaGenerator, placement: Placement) -> Schema {
         declared::<T>(generator, placement)
     }
@@ -66,6 +72,11 @@ impl<T: DeserializeOwned> DescribeTraced for &Pick<T> {
 }
 
 pub trait DescribeUnknown {
+    /// Only beside a compile error of schemars'.
+    fn describe_body(&self, _: &mut SchemaGenerator) -> Schema {
+        true.into()
+    }
+
     fn describe(&self, generator: &mut SchemaGenerator, _: Placement) -> Schema {
         details::attach(true.into(), generator, None, false)
     }
