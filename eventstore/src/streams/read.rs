@@ -34,6 +34,8 @@ pub(crate) struct Place<'a> {
     pub(crate) after: i64,
     pub(super) schema: Option<&'a Schema>,
     namesake: Option<Namesake>,
+    /// A fold does not.
+    pub(super) needs_positions: bool,
 }
 
 /// The imported stream of the same type and id, which a handler of an imported event may mean.
@@ -142,7 +144,7 @@ impl<'a> Cursor<'a> {
 
 impl<'a> Place<'a> {
     pub(crate) fn new(core: &'a Core, schema: Option<&'a Schema>, stream: StreamKey) -> Self {
-        Self { core, stream, after: 0, schema, namesake: None }
+        Self { core, stream, after: 0, schema, namesake: None, needs_positions: true }
     }
 
     /// Checks the stream's name, and settles which stream it means.
@@ -166,8 +168,11 @@ impl<'a> Place<'a> {
     /// Also gives whether there may be more.
     pub(crate) async fn next_page(&mut self, conn: &mut Conn) -> Result<(Vec<Recorded>, bool)> {
         self.resolve(conn).await?;
-        let Self { core, stream, after, schema, .. } = self;
-        let page = events::read(conn, *schema, stream, *after, i64::MAX, PAGE).await?;
+        let Self { core, stream, after, schema, needs_positions, .. } = self;
+        let page = match needs_positions {
+            true => events::read(conn, *schema, stream, *after, i64::MAX, PAGE).await?,
+            false => events::read_unplaced(conn, *schema, stream, *after, PAGE).await?,
+        };
         if page.rows.first().is_none_or(|(first, ())| first.sequence - 1 != *after) {
             let pruned = events::head(conn, *schema, stream).await?.pruned_sequence;
             if pruned > *after {

@@ -69,8 +69,14 @@ impl Order {
 
 macro_rules! event_columns {
     () => {
-        "{position} as position, e.stream_type, e.stream_id, e.source, e.sequence, e.event_id, e.name, e.version,
-         e.recorded_at, e.metadata, e.payload"
+        event_columns!("{position}")
+    };
+    ($position:literal) => {
+        concat!(
+            $position,
+            " as position, e.stream_type, e.stream_id, e.source, e.sequence, e.event_id, e.name, e.version,
+             e.recorded_at, e.metadata, e.payload"
+        )
     };
 }
 pub(in crate::db) use event_columns;
@@ -295,6 +301,22 @@ pub(crate) async fn read(
         limit,
     )
     .await
+}
+
+/// The stream's events after `after`, without their positions, which take longer to find than all the rest.
+pub(crate) async fn read_unplaced(
+    conn: &mut Conn,
+    schema: Option<&Schema>,
+    stream: &StreamKey,
+    after: i64,
+    limit: u32,
+) -> Result<Page<()>> {
+    let read = paged!(
+        "select ", event_columns!("cast(null as bigint)"), " from eventstore_events e
+         where e.stream_type = $1 and e.stream_id = $2 and e.source = $3 and e.sequence > $4 order by e.sequence limit $5"
+    );
+    let arguments = args![&stream.stream_type, &stream.stream_id, &stream.source, after, limit];
+    conn.page(Statement(read, schema), arguments, Order::ByStream, limit).await
 }
 
 /// Fills in `previous_id`, unless that event was pruned.

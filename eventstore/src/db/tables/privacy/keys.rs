@@ -44,6 +44,13 @@ pub(crate) async fn fetch(
     subjects: &[Subject],
     holds: bool,
 ) -> Result<Vec<KeyRow>> {
+    // The usual case of an append. PostgreSQL would plan the statement for a list anew each time.
+    if let ([subject], false) = (subjects, holds) {
+        let fetch = sql!(
+            "select source, subject, key, erased_at from eventstore_keys where source = $1 and subject = $2"
+        );
+        return conn.all(Statement(fetch, schema), args![&subject.source, &subject.id]).await;
+    }
     macro_rules! fetch {
         ($lock:literal) => {
             sql!(concat!(
