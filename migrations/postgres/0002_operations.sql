@@ -208,6 +208,24 @@ begin
     raise exception 'a handler committed its transaction; leave that to the loop' using errcode = 'invalid_transaction_termination';
 end $$;
 
+-- These two let a batch end, and the next begin, in one message whose statements need no planning.
+create function eventstore_checkpoint(text, integer, bigint, text) returns void
+language plpgsql set enable_seqscan = off as $$
+declare
+    stored bigint;
+begin
+    update eventstore_lanes set position = $3, ahead = $4, revision = revision + 1
+    where subscriber = $1 and lane = $2 returning position into strict stored;
+end $$;
+
+-- Locks a subscriber's lane if it is free, and still has this revision.
+create function eventstore_reclaim(text, integer, bigint) returns boolean
+language plpgsql set enable_seqscan = off as $$
+begin
+    perform from eventstore_lanes where subscriber = $1 and lane = $2 and revision = $3 and not paused for update skip locked;
+    return found;
+end $$;
+
 -- A logical replica and `restart identity` leave a table's id counter below ids that were used.
 -- A role that may not set the counter is told that all is well.
 create function eventstore_counter_is_behind(counted text, used bigint) returns boolean

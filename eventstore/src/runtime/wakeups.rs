@@ -10,6 +10,9 @@ use super::signals::NOTIFY_GAP;
 use super::{Backoff, Core};
 use crate::db::Db;
 
+/// A busy loop pauses this long for each event that its last look has found, and no longer than the second in all.
+const GATHERING: [Duration; 2] = [Duration::from_micros(500), Duration::from_millis(10)];
+
 #[derive(Clone, Copy)]
 pub(crate) struct Pacing {
     /// The longest time between two looks.
@@ -24,6 +27,8 @@ pub(crate) struct Wakeups {
     listener: JoinSet<()>,
     pause: Duration,
     longest_pause: Duration,
+    /// The log's highest position at the last look.
+    head: Option<i64>,
 }
 
 impl Wakeups {
@@ -35,6 +40,7 @@ impl Wakeups {
             listener: JoinSet::new(),
             pause: NOTIFY_GAP,
             longest_pause: core.pacing.poll,
+            head: None,
         };
         if may_listen && core.pacing.listen {
             wakeups.listener.spawn(listen(core.db.clone(), Arc::clone(&wakeups.notified)));
@@ -50,6 +56,20 @@ impl Wakeups {
     /// After a sign of life.
     pub(crate) fn hurry(&mut self) {
         self.pause = NOTIFY_GAP;
+    }
+
+    /// While events pour in, lets more of them gather, since each look and each batch takes time from the writers.
+    /// Gives whether it has waited, and takes that time off `limit`.
+    pub(crate) async fn gather(&mut self, head: i64, limit: &mut Duration) -> bool {
+        let found = head - self.head.replace(head).unwrap_or(head);
+        let [for_each, longest] = GATHERING;
+        let pause = (for_each * found.clamp(0, 1000) as u32).min(longest).min(self.longest_pause).min(*limit);
+        let is_busy = pause > NOTIFY_GAP / 2;
+        if is_busy {
+            *limit -= pause;
+            tokio::time::sleep(pause).await;
+        }
+        is_busy
     }
 
     /// Waits for the next look, `limit` at most. Gives whether a commit was announced.

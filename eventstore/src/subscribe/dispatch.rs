@@ -7,11 +7,11 @@ use std::time::{Duration, Instant};
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 
-use super::permits::{ConnectionPermits, WriteLockPauses};
+use super::lookahead::Reading;
+use super::permits::ConnectionPermits;
 use super::reactor::Reactor;
 use super::register::register;
 use super::run::Target;
-use super::search::Search;
 use super::subscription::Subscription;
 use super::upkeep::Upkeep;
 use super::worker::{Release, Worker};
@@ -116,6 +116,8 @@ pub(crate) struct Dispatcher {
     /// Dropping the set aborts the workers, and so rolls their transactions back.
     working: JoinSet<(JobKey, Job, Result<Release>)>,
     upkeep: Upkeep,
+    /// The subscribers' lanes that the last survey found.
+    known_lanes: Vec<JobKey>,
 }
 
 impl Dispatcher {
@@ -136,6 +138,7 @@ impl Dispatcher {
             slots: HashMap::new(),
             working: JoinSet::new(),
             upkeep: Upkeep::new(Vec::new()),
+            known_lanes: Vec::new(),
             core,
             subscriptions,
             names,
@@ -201,7 +204,7 @@ impl Dispatcher {
                 }
             };
             retries = RetryState::new();
-            let (has_work, next_due) = self.assign(&survey);
+            let (has_work, mut next_due) = self.assign(&survey);
             if self.until == Until::Idle && was_quiet && !has_work && !more {
                 return Ok(());
             }
@@ -213,6 +216,7 @@ impl Dispatcher {
             if survey.has_pending {
                 wakeups.hurry();
             }
+            let is_busy = self.until == Until::Stopped && wakeups.gather(survey.head, &mut next_due).await;
             tokio::select! {
                 Some(joined) = self.working.join_next() => {
                     if self.take_back(joined.map_err(crashed)?)? {
@@ -221,13 +225,21 @@ impl Dispatcher {
                 }
                 is_announced = wakeups.wait(next_due) => expects_pending = is_announced,
             }
+            expects_pending |= is_busy;
         }
     }
 
     /// Also gives whether more events wait for a position than one pass gives one to.
     async fn poll(&mut self, expects_pending: bool) -> Result<(Survey, bool)> {
         let (mut conn, _) = self.core.db.acquire_guarded().await?;
-        let early = if expects_pending { Some(log::sequence(&mut *conn).await?) } else { None };
+        let early = match expects_pending {
+            true => {
+                let _until_sequenced = (self.until == Until::Stopped && !self.core.db.profile.has_one_writer)
+                    .then(|| self.start_early());
+                Some(log::sequence(&mut *conn).await?)
+            }
+            false => None,
+        };
         let mut survey = lanes::survey(&mut *conn, &self.names).await?;
         let mut more = early.as_ref().is_some_and(|sequenced| sequenced.more);
         if survey.has_pending && early.is_none() {
@@ -238,6 +250,19 @@ impl Dispatcher {
         more |= self.upkeep.run(&self.core, &mut *conn, &survey, writing_would_wait).await?;
         conn.release();
         Ok((survey, more))
+    }
+
+    /// Has the idle workers get a connection and begin while the sequencer waits for the disk.
+    /// They claim their lanes once the result is dropped.
+    fn start_early(&mut self) -> watch::Sender<()> {
+        let (sequencing, sequenced) = watch::channel(());
+        for key in std::mem::take(&mut self.known_lanes) {
+            if let Some(Slot { job: Some(Job::Lane(worker)), .. }) = self.slots.get_mut(&key) {
+                worker.sequencer = Some(sequenced.clone());
+                self.start(key);
+            }
+        }
+        sequencing
     }
 
     /// What a starting loop does once.
@@ -257,10 +282,12 @@ impl Dispatcher {
         let now = self.core.now();
         let (mut has_work, mut next_due) = (false, Duration::MAX);
         let mut lowest = vec![survey.head; self.names.len()];
+        self.known_lanes.clear();
         for outline in &survey.lanes {
             let Some(index) = self.names.iter().position(|name| *name == outline.subscriber) else {
                 continue;
             };
+            self.known_lanes.push(JobKey::Lane(index, outline.lane));
             lowest[index] = lowest[index].min(outline.position);
             let wait = outline.next_retry.map_or(Duration::MAX, |due| clock::between(now, due));
             if outline.position >= survey.head && !wait.is_zero() {
@@ -321,17 +348,11 @@ impl Dispatcher {
                             ((Arc::clone(handlers), Arc::clone(methods)), Arc::clone(&wake));
                         Job::Reactor(Box::new(Reactor::new(core, subscription, key, handlers, wake, stop)))
                     }
-                    _ => Job::Lane(Box::new(Worker {
-                        core,
-                        subscription,
-                        key,
-                        lane,
-                        permits: Arc::clone(&self.permits[index]),
-                        can_guard_sessions: self.can_guard_sessions,
-                        stop,
-                        search: Search::default(),
-                        write_lock: WriteLockPauses::default(),
-                    })),
+                    _ => {
+                        let reading =
+                            Reading { core, subscription, key, permits: Arc::clone(&self.permits[index]) };
+                        Job::Lane(Box::new(Worker::new(reading, lane, self.can_guard_sessions, stop)))
+                    }
                 };
                 (job, 250)
             }

@@ -6,6 +6,7 @@ pub(crate) mod enroll;
 mod error;
 mod failure;
 pub(crate) mod handler;
+mod lookahead;
 mod methods;
 mod permits;
 mod plan;

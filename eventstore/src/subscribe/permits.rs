@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
 
 use crate::db::Db;
 use crate::runtime::Core;
@@ -14,6 +14,8 @@ struct Shared {
     total: Semaphore,
     /// For a subscriber's second and further batches. They leave room for the others' first.
     extra: Semaphore,
+    /// One lane at a time holds a second page, which bounds the memory.
+    read_ahead: Arc<Semaphore>,
     batches: AtomicU32,
 }
 
@@ -35,6 +37,7 @@ impl ConnectionPermits {
         let shared = Arc::new(Shared {
             total: Semaphore::new(total),
             extra: Semaphore::new(extra),
+            read_ahead: Arc::new(Semaphore::new(1)),
             batches: AtomicU32::new(0),
         });
         (0..subscribers)
@@ -50,6 +53,19 @@ impl ConnectionPermits {
             extra = self.shared.extra.acquire() => extra,
         };
         [own.ok(), self.shared.total.acquire().await.ok()]
+    }
+
+    pub(super) fn try_acquire_extra(&self) -> Option<[SemaphorePermit<'_>; 2]> {
+        Some([self.shared.extra.try_acquire().ok()?, self.shared.total.try_acquire().ok()?])
+    }
+
+    /// Whether no lane of the loop can be waiting for a permit.
+    pub(super) fn has_spare(&self) -> bool {
+        self.shared.extra.available_permits() > 0 && self.shared.total.available_permits() > 0
+    }
+
+    pub(super) fn try_to_read_ahead(&self) -> Option<OwnedSemaphorePermit> {
+        Arc::clone(&self.shared.read_ahead).try_acquire_owned().ok().filter(|_| self.has_spare())
     }
 
     /// How long the next batch's handlers may wait for a lock, in thousandths of the server's deadlock time-out.

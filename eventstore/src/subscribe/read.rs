@@ -12,6 +12,7 @@ use super::subscription::Subscription;
 use crate::db::events::{self, EventRow};
 use crate::db::lanes::{Claim, Lane};
 use crate::db::reader::{Reader, Standing};
+use crate::db::subscribers::Interest;
 use crate::db::waiting::{self, Due, State, WaitingStream};
 use crate::db::{Conn, StreamKey};
 use crate::registry::Kind;
@@ -62,45 +63,63 @@ pub(super) struct Retried {
     pub(super) is_complete: bool,
 }
 
-type Rows = Vec<(EventRow, Standing)>;
+pub(super) type Rows = Vec<(EventRow, Standing)>;
 
 pub(super) async fn read(
     conn: &mut Conn,
     core: &Core,
     (subscription, key): (&Subscription, &str),
-    claim: Claim,
+    claim: &Claim,
     source: Source,
     limit: Limit,
 ) -> sqlx::Result<Page> {
-    let Claim { lane, head, newest_names, started_at, .. } = claim;
-    let mut unknown_names = newest_names.0;
-    unknown_names.retain(|name| core.normalizer.registry.family(Kind::Event, name).is_none());
-    let mut interest = Cow::Borrowed(&subscription.interest);
-    if !unknown_names.is_empty() {
-        interest.to_mut().names.extend_from_slice(&unknown_names);
-    }
-    let reader = Reader { subscriber: key, interest: &interest, lane: &lane, limit: limit.events };
-    let (mut rows, extent) = match source {
+    let (rows, extent) = match source {
         Source::Log => {
-            let through = head.min(lane.position + SCAN);
-            let page = reader.in_log(conn, through).await?;
-            (page.rows, Extent::Log((!page.more).then_some(through)))
+            let (rows, through) = log_rows(conn, core, (subscription, key), claim, limit.events).await?;
+            (rows, Extent::Log(through))
         }
         Source::Waiting => {
-            let due = waiting::due(conn, key, &lane, core.now(), limit.waiting_streams).await?;
+            let interest = interest(core, subscription, claim);
+            let reader =
+                Reader { subscriber: key, interest: &interest, lane: &claim.lane, limit: limit.events };
+            let due = waiting::due(conn, key, &claim.lane, core.now(), limit.waiting_streams).await?;
             let (rows, retried) = waiting_streams(conn, &reader, due).await?;
             (rows, Extent::Waiting(retried))
         }
     };
-    if subscription.target.needs_previous_ids() {
-        events::link_to_previous(conn, &mut rows.iter_mut().map(|(row, _)| row).collect::<Vec<_>>()).await?;
-    }
-    let (rows, standings): (Vec<EventRow>, Vec<Standing>) = rows.into_iter().unzip();
-    // Else one lane could handle an erasure while another has yet to commit a copy of the value.
-    let holds_keys = lane.lanes > 1;
-    let events =
-        Recorded::open_all(core, conn, None, rows, holds_keys).await?.into_iter().zip(standings).collect();
-    Ok(Page { lane, events, extent, unknown_names, started_at: started_at.filter(|_| subscription.from_now) })
+    Page::open(conn, core, subscription, claim, (rows, extent)).await
+}
+
+/// Also gives the position up to which they are complete, unless a limit cut them short.
+pub(super) async fn log_rows(
+    conn: &mut Conn,
+    core: &Core,
+    (subscription, key): (&Subscription, &str),
+    claim: &Claim,
+    limit: u32,
+) -> sqlx::Result<(Rows, Option<i64>)> {
+    let (interest, through) =
+        (interest(core, subscription, claim), claim.head.min(claim.lane.position + SCAN));
+    let page = Reader { subscriber: key, interest: &interest, lane: &claim.lane, limit }
+        .in_log(conn, through)
+        .await?;
+    Ok((page.rows, (!page.more).then_some(through)))
+}
+
+/// Else one lane could handle an erasure while another has yet to commit a copy of the value.
+pub(super) fn holds_keys(lane: &Lane) -> bool {
+    lane.lanes > 1
+}
+
+fn unknown_names(core: &Core, claim: &Claim) -> Vec<String> {
+    let is_unknown = |name: &&String| core.normalizer.registry.family(Kind::Event, name).is_none();
+    claim.newest_names.0.iter().filter(is_unknown).cloned().collect()
+}
+
+fn interest<'a>(core: &Core, subscription: &'a Subscription, claim: &Claim) -> Cow<'a, Interest> {
+    let mut interest = Cow::Borrowed(&subscription.interest);
+    unknown_names(core, claim).into_iter().for_each(|name| interest.to_mut().names.push(name));
+    interest
 }
 
 async fn waiting_streams(
@@ -140,6 +159,29 @@ async fn waiting_streams(
 }
 
 impl Page {
+    /// Adds to the rows what the target needs beside them, and decrypts them.
+    pub(super) async fn open(
+        conn: &mut Conn,
+        core: &Core,
+        subscription: &Subscription,
+        claim: &Claim,
+        (mut rows, extent): (Rows, Extent),
+    ) -> sqlx::Result<Self> {
+        if subscription.target.needs_previous_ids() {
+            events::link_to_previous(conn, &mut rows.iter_mut().map(|(row, _)| row).collect::<Vec<_>>())
+                .await?;
+        }
+        let (rows, standings): (Vec<EventRow>, Vec<Standing>) = rows.into_iter().unzip();
+        let events = Recorded::open_all(core, conn, None, rows, holds_keys(&claim.lane)).await?;
+        Ok(Self {
+            lane: claim.lane.clone(),
+            events: events.into_iter().zip(standings).collect(),
+            extent,
+            unknown_names: unknown_names(core, claim),
+            started_at: claim.started_at.filter(|_| subscription.from_now),
+        })
+    }
+
     /// `known_failures` are by position.
     pub(super) fn plan(
         &self,

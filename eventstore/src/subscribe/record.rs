@@ -64,14 +64,36 @@ impl<'a> Record<'a> {
             self.recovered.push(&entry.stream);
         } else if let Some(last) = done.last() {
             // Behind the streams that are due now, so that a long one does not keep them waiting.
-            self.waiting
-                .push(WaitingStream { retry_at: Some(self.now), ..entry.past(page.events[last].0.row()) });
+            let mut entry = entry.clone();
+            entry.move_past(page.events[last].0.row(), self.now);
+            self.waiting.push(entry);
         }
     }
 
     /// How far the lane has read the log.
     pub(super) fn position(&self) -> i64 {
         self.lane.position
+    }
+
+    fn has_effects(&self) -> bool {
+        self.progress.handled > 0 || !self.waiting.is_empty() || !self.recovered.is_empty()
+    }
+
+    /// Whether it changes nothing of the library's but the checkpoint.
+    pub(super) fn is_plain(&self) -> bool {
+        let Progress { opened, turned_away, .. } = self.progress;
+        self.waiting.is_empty() && self.recovered.is_empty() && opened.is_empty() && turned_away.is_empty()
+    }
+
+    /// For one that is plain.
+    pub(super) fn as_commit<'c>(&'c self, key: &'c str, guards_session: bool) -> lanes::Commit<'c> {
+        lanes::Commit {
+            subscriber: key,
+            lane: &self.lane,
+            has_effects: self.has_effects(),
+            guards_session,
+            next: None,
+        }
     }
 
     /// Before it is stored. A failure at the commit had no call to say what it saw, but may quote its event too.
@@ -95,8 +117,7 @@ impl<'a> Record<'a> {
         (subscription, key): (&Subscription, &str),
         guards_session: bool,
     ) -> sqlx::Result<()> {
-        let has_effects = self.progress.handled > 0 || !self.waiting.is_empty() || !self.recovered.is_empty();
-        lanes::save(conn, key, &self.lane, has_effects, guards_session).await?;
+        lanes::save(conn, key, &self.lane, self.has_effects(), guards_session).await?;
         let last_states: HashMap<&StreamKey, bool> = self.progress.opened.iter().copied().collect();
         lanes::set_open(conn, key, &subscription.interest, &Vec::from_iter(last_states)).await?;
         incidents::turned_away(conn, &self.progress.turned_away, self.now).await?;

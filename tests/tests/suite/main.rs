@@ -1,5 +1,6 @@
 //! The store and its subscribers. The modules in the macro run on both databases.
 
+mod chains;
 mod events;
 mod guests;
 mod hosting;

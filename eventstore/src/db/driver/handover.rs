@@ -8,6 +8,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use sqlx::Result;
 
@@ -82,59 +83,115 @@ pub(crate) async fn restore_session(conn: &mut Conn, is_guarded: bool) -> Result
     conn.script(statement.to_owned()).await.map(drop)
 }
 
-/// A batch's transaction while handlers have it.
-pub(crate) struct Handover<'c> {
-    conn: &'c mut Conn,
-    fence: Fence,
-    is_guarded: bool,
-    /// Statements that undo handlers' settings: those that the library depends on, and its time limits.
-    restore: [String; 2],
-    has_savepoint: bool,
+/// The statements that bound a PostgreSQL transaction of the loop's. Zero lifts the application's limits.
+pub(super) fn time_limits(timeout: Duration) -> String {
+    let millis = timeout.as_millis().min(i32::MAX as u128);
+    // The first covers neither a commit that waits for a lock, nor a reply that nobody reads.
+    let limits =
+        ["statement_timeout", "lock_timeout", "tcp_user_timeout", "idle_in_transaction_session_timeout"];
+    limits[..if timeout.is_zero() { 2 } else { 4 }]
+        .iter()
+        .map(|limit| format!("; set local {limit} = {millis}"))
+        .collect()
 }
 
-fn literal(text: &str) -> String {
+pub(in crate::db) fn literal(text: &str) -> String {
     format!("E'{}'", text.replace('\\', "\\\\").replace('\'', "''"))
 }
 
-impl<'c> Handover<'c> {
-    /// Handlers wait for a lock for `lock_wait` thousandths of the time after which the server looks for
+const DECLARE_FENCE: &str = "declare eventstore_fence cursor with hold for select eventstore_refuse_commit()";
+
+/// How a connection was set up before handlers had it.
+#[derive(Clone, Default)]
+pub(crate) struct Settings {
+    /// Statements that put back those that the library depends on.
+    restore: String,
+    statement_timeout: String,
+    deadlock_millis: i64,
+    /// Handlers wait for a lock for so many thousandths of the time after which the server looks for
     /// deadlocks. So the batch gives way before the application's transaction is chosen as the victim.
-    pub(crate) async fn begin(
-        conn: &'c mut Conn,
-        fence: Fence,
-        is_guarded: bool,
-        lock_wait: u32,
-    ) -> Result<Self> {
+    lock_wait: u32,
+}
+
+impl Settings {
+    /// Makes the transaction ready for handlers.
+    pub(crate) async fn prepare(conn: &mut Conn, fence: &Fence, lock_wait: u32) -> Result<Self> {
         conn.install(fence.clone()).await?;
-        let restore = match conn.dialect() {
-            Dialect::Sqlite => [ALLOW_WRITES.to_owned(), String::new()],
-            Dialect::Postgres => {
-                let planner = STEADY_PLANS.map(|(name, _)| format!("set local {name} to default;")).concat();
-                let script = format!(
-                    "{planner} declare eventstore_fence cursor with hold for select eventstore_refuse_commit();
-                     select current_setting('role'), current_setting('search_path'), current_setting('statement_timeout'),
-                         set_config('lock_timeout', ceil(date_part('epoch', current_setting('deadlock_timeout')::interval) * {lock_wait})::text, true)"
-                );
-                let mut row = conn.script(script).await?.pop().ok_or(sqlx::Error::RowNotFound)?;
-                let (role, path, statement, lock): (String, String, String, String) = row.take()?;
-                // Not locally, since a handler's plain `SET` would else outlast the commit.
-                let put_back = |(name, value): (&str, String)| {
-                    format!(
-                        "case when current_setting('{name}') <> {0} then set_config('{name}', {0}, false) end",
-                        literal(&value)
-                    )
-                };
-                [
-                    format!("select {};", [("role", role), ("search_path", path)].map(put_back).join(", ")),
-                    format!(
-                        "set local statement_timeout = {}; set local lock_timeout = {};",
-                        literal(&statement),
-                        literal(&lock)
-                    ),
-                ]
-            }
+        match conn.dialect() {
+            Dialect::Sqlite => return Ok(Self { restore: ALLOW_WRITES.to_owned(), ..Self::default() }),
+            Dialect::Postgres => {}
+        }
+        let planner = STEADY_PLANS.map(|(name, _)| format!("set local {name} to default;")).concat();
+        let script = format!(
+            "{planner} {DECLARE_FENCE}; show role; show search_path; show statement_timeout;
+             select millis, set_config('lock_timeout', ((millis * {lock_wait} + 999) / 1000)::text, true)
+             from int8(date_part('epoch', current_setting('deadlock_timeout')::interval) * 1000) millis"
+        );
+        let [role, path, statement, deadlock] = &mut conn.script(script).await?[..] else {
+            return Err(sqlx::Error::RowNotFound);
         };
-        Ok(Self { conn, fence, is_guarded, restore, has_savepoint: false })
+        // Not locally, since a handler's plain `SET` would else outlast the commit.
+        let put_back = |(name, value): (&str, String)| {
+            format!(
+                "case when current_setting('{name}') <> {0} then set_config('{name}', {0}, false) end",
+                literal(&value)
+            )
+        };
+        Ok(Self {
+            restore: format!(
+                "select {};",
+                [("role", role.take()?), ("search_path", path.take()?)].map(put_back).join(", ")
+            ),
+            statement_timeout: statement.take()?,
+            deadlock_millis: deadlock.take()?,
+            lock_wait,
+        })
+    }
+
+    pub(crate) fn with_lock_wait(self, lock_wait: u32) -> Self {
+        Self { lock_wait, ..self }
+    }
+
+    fn lock_timeout(&self) -> String {
+        let millis = (self.deadlock_millis.cast_unsigned() * u64::from(self.lock_wait)).div_ceil(1000);
+        format!("set local lock_timeout = {millis}")
+    }
+
+    /// The statements that do the same for a further PostgreSQL transaction on the connection, around its `claim`.
+    pub(in crate::db) fn prepare_again(&self, timeout: Duration, claim: &str) -> String {
+        format!("{}; {claim}; {}; {DECLARE_FENCE}", time_limits(timeout), self.lock_timeout())
+    }
+}
+
+/// The statements that take a transaction back from handlers. They fail if it is no longer the batch's.
+#[derive(Default)]
+#[must_use]
+pub(crate) struct Return(pub(in crate::db) String);
+
+impl Return {
+    pub(crate) async fn run(self, conn: &mut Conn) -> Result<()> {
+        if self.0.is_empty() { Ok(()) } else { conn.script(self.0).await.map(drop) }
+    }
+}
+
+/// A batch's transaction while handlers have it.
+pub(crate) struct Handover<'c> {
+    conn: &'c mut Conn,
+    fence: &'c Fence,
+    settings: &'c Settings,
+    is_guarded: bool,
+    has_savepoint: bool,
+}
+
+impl<'c> Handover<'c> {
+    /// `settings` have prepared the transaction.
+    pub(crate) fn new(
+        conn: &'c mut Conn,
+        fence: &'c Fence,
+        settings: &'c Settings,
+        is_guarded: bool,
+    ) -> Self {
+        Self { conn, fence, settings, is_guarded, has_savepoint: false }
     }
 
     pub(crate) fn conn(&mut self) -> &mut Conn {
@@ -164,11 +221,16 @@ impl<'c> Handover<'c> {
     pub(crate) async fn savepoint(&mut self) -> Result<()> {
         let release =
             if std::mem::replace(&mut self.has_savepoint, true) { "release eventstore_call;" } else { "" };
-        let fence = match self.conn.dialect() {
-            Dialect::Postgres => "move 0 in eventstore_fence;",
-            Dialect::Sqlite => "",
+        let Settings { restore, statement_timeout, .. } = self.settings;
+        let checked = match self.conn.dialect() {
+            Dialect::Postgres => format!(
+                "move 0 in eventstore_fence; {restore} set local statement_timeout = {}; {};",
+                literal(statement_timeout),
+                self.settings.lock_timeout()
+            ),
+            Dialect::Sqlite => restore.clone(),
         };
-        self.script(format!("{fence} {} {release} savepoint eventstore_call", self.restore.concat())).await
+        self.script(format!("{checked} {release} savepoint eventstore_call")).await
     }
 
     pub(crate) async fn roll_back_to_savepoint(&mut self) -> Result<()> {
@@ -179,16 +241,13 @@ impl<'c> Handover<'c> {
         self.script(format!("{beyond_rollback} rollback to eventstore_call")).await
     }
 
-    /// Takes the transaction back. Fails if it is no longer the batch's.
-    pub(crate) async fn end(mut self) -> Result<()> {
+    pub(crate) fn end(self) -> Return {
         // A lane's row that a subtransaction updates under its parent's lock would cost a multixact.
         let release = if self.has_savepoint { "release eventstore_call;" } else { "" };
-        match self.conn.dialect() {
-            Dialect::Postgres => {
-                self.script(format!("close eventstore_fence; {release} {}", self.restore[0])).await
-            }
-            Dialect::Sqlite => self.script(self.restore[0].clone()).await,
-        }
+        Return(match self.conn.dialect() {
+            Dialect::Postgres => format!("close eventstore_fence; {release} {}", self.settings.restore),
+            Dialect::Sqlite => self.settings.restore.clone(),
+        })
     }
 
     async fn script(&mut self, statements: String) -> Result<()> {

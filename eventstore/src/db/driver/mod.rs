@@ -31,6 +31,8 @@ use sql::Dialect;
 pub struct Profile {
     /// Whether one transaction that writes keeps all others from writing.
     pub(crate) has_one_writer: bool,
+    /// Whether one message can commit a batch and begin the next.
+    pub(crate) chains_batches: bool,
     /// How long a batch may go on calling handlers.
     pub(crate) batch_time: Duration,
     /// The longest that an idle loop goes without looking for work, by default.

@@ -34,17 +34,27 @@ impl Db {
         Ok((Lease { pooled: self.pool.lease().await?, risk: Some(fence.clone()) }, fence))
     }
 
+    /// Whether a connection could be had without waiting for another user of the pool.
+    pub(crate) fn has_spare_connection(&self) -> bool {
+        self.pool.in_use() < self.max_connections
+    }
+
     pub(crate) async fn listen(&self, wake: Arc<dyn Fn() + Send + Sync>) -> Result<()> {
         self.pool.listen(wake).await
     }
 }
 
 trait Pool: Send + Sync {
+    fn in_use(&self) -> u32;
     fn lease(&self) -> BoxFuture<'_, Result<Box<dyn Pooled>>>;
     fn listen(&self, wake: Arc<dyn Fn() + Send + Sync>) -> BoxFuture<'_, Result<()>>;
 }
 
 impl<DB: Backend> Pool for sqlx::Pool<DB> {
+    fn in_use(&self) -> u32 {
+        self.size().saturating_sub(self.num_idle() as u32)
+    }
+
     fn lease(&self) -> BoxFuture<'_, Result<Box<dyn Pooled>>> {
         Box::pin(async move { Ok(Box::new(Some(self.acquire().await?)) as Box<dyn Pooled>) })
     }

@@ -12,7 +12,7 @@ use sqlx::query::Query;
 use sqlx::{AssertSqlSafe, ConnectOptions, Executor, PgConnection, PgPool, Postgres, Result, SqlStr};
 
 use super::faults::Fault;
-use super::handover::STEADY_PLANS;
+use super::handover::{STEADY_PLANS, time_limits};
 use super::row::{Row, impl_cells};
 use super::sql::{Arg, Column};
 use super::{Backend, Conn, Connection, Dialect, Fence, Profile, Purpose, Sealed, Tx, faults};
@@ -28,6 +28,7 @@ impl Sealed for Postgres {
         batch_time: Duration::from_millis(250),
         poll_interval: Duration::from_millis(500),
         begin: None,
+        chains_batches: true,
     };
 
     fn erase(connection: &mut PgConnection) -> &mut Conn {
@@ -118,19 +119,11 @@ fn settings(purpose: Purpose) -> String {
         }
         _ => String::new(),
     };
-    let mut set = |name: &str, value: &str| statements.extend(["; set local ", name, " = ", value]);
-    plans.iter().for_each(|(name, value)| set(name, value));
-    if let Some(timeout) = timeout {
-        let millis = timeout.as_millis().min(i32::MAX as u128).to_string();
-        // The first covers neither a commit that waits for a lock, nor a reply that nobody reads.
-        let limits =
-            ["statement_timeout", "lock_timeout", "tcp_user_timeout", "idle_in_transaction_session_timeout"];
-        limits[..if timeout.is_zero() { 2 } else { 4 }].iter().for_each(|limit| set(limit, &millis));
-    }
+    statements.extend(plans.iter().flat_map(|(name, value)| ["; set local ", name, " = ", value]));
+    statements.extend(timeout.map(time_limits));
     if matches!(purpose, Purpose::Brief) {
-        ["tcp_user_timeout", "idle_in_transaction_session_timeout"]
-            .iter()
-            .for_each(|limit| set(limit, "3000"));
+        statements +=
+            "; set local tcp_user_timeout = 3000; set local idle_in_transaction_session_timeout = 3000";
     }
     statements
 }

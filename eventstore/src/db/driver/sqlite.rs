@@ -70,6 +70,7 @@ impl Backend for Sqlite {}
 impl Sealed for Sqlite {
     const PROFILE: Profile = Profile {
         has_one_writer: true,
+        chains_batches: false,
         batch_time: Duration::from_millis(50),
         poll_interval: Duration::from_millis(300),
         // Else a transaction that reads before it writes fails if the loop wrote in between.

@@ -134,12 +134,12 @@ impl Calls {
             {
                 return;
             }
-            let Some(next) = self.hand.start_call() else { continue };
+            let Some((stream, next)) = self.hand.start_call() else { continue };
             let is_on_time = now.instant - self.next_start < TIMER_SLACK;
             self.next_start = if is_on_time { self.next_start } else { now.instant } + policy.call_spacing;
             self.breaker.started(now);
 
-            let (stream, caller) = (next.event.stream().clone(), Arc::clone(&self.caller));
+            let caller = Arc::clone(&self.caller);
             let task = self.running.spawn(async move {
                 let started = Instant::now();
                 (caller.call(next).await, started.elapsed())

@@ -1,6 +1,6 @@
 //! The streams that a process has in hand: which is called next, and what is yet to be recorded. No I/O.
 
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::{HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use crate::db::StreamKey;
@@ -62,6 +62,23 @@ struct Held {
     events: VecDeque<Planned>,
     bytes: usize,
     claimed_at: Instant,
+    is_changed: bool,
+}
+
+impl Held {
+    fn note_change(&mut self, changed: &mut Vec<StreamKey>) {
+        if !std::mem::replace(&mut self.is_changed, true) {
+            changed.push(self.state.entry.stream.clone());
+        }
+    }
+
+    fn pass(&mut self, changed: &mut Vec<StreamKey>, now: i64) {
+        let Some(Planned { event, opens, .. }) = self.events.pop_front() else { return };
+        // If it is given back, it goes behind the streams that are due now.
+        self.state.entry.move_past(event.row(), now);
+        self.state.opens = opens.or(self.state.opens);
+        self.note_change(changed);
+    }
 }
 
 pub(super) struct Hand {
@@ -69,21 +86,15 @@ pub(super) struct Hand {
     held: HashMap<StreamKey, Held>,
     /// Those whose next call can start.
     queue: VecDeque<StreamKey>,
-    changed: HashSet<StreamKey>,
+    /// It may also list streams that have been forgotten.
+    changed: Vec<StreamKey>,
     ended: usize,
     bytes: usize,
 }
 
 impl Hand {
     pub(super) fn new(retry: Retry) -> Self {
-        Self {
-            retry,
-            held: HashMap::new(),
-            queue: VecDeque::new(),
-            changed: HashSet::new(),
-            ended: 0,
-            bytes: 0,
-        }
+        Self { retry, held: HashMap::new(), queue: VecDeque::new(), changed: Vec::new(), ended: 0, bytes: 0 }
     }
 
     /// The streams that are being called or are queued.
@@ -110,24 +121,29 @@ impl Hand {
         let (stream, bytes) = (entry.stream.clone(), events.iter().map(|one| one.event.bytes()).sum());
         self.bytes += bytes;
         let state = Change { entry, opens: None, ending: None, exposure: Exposure::default() };
-        self.held.insert(stream.clone(), Held { state, events, bytes, claimed_at: Instant::now() });
-        self.go_to_next_call(stream, now);
+        self.held.insert(
+            stream.clone(),
+            Held { state, events, bytes, claimed_at: Instant::now(), is_changed: false },
+        );
+        self.go_to_next_call(stream, false, now);
     }
 
-    pub(super) fn start_call(&mut self) -> Option<NextCall> {
-        let held = self.held.get(&self.queue.pop_front()?)?;
+    pub(super) fn start_call(&mut self) -> Option<(StreamKey, NextCall)> {
+        let stream = self.queue.pop_front()?;
+        let held = self.held.get(&stream)?;
         let Planned { event, action: Action::Handle(method), was_open, is_repeat, .. } =
             held.events.front()?
         else {
             return None;
         };
-        Some(NextCall {
+        let call = NextCall {
             event: event.clone(),
             method: *method,
             was_open: *was_open,
             is_repeat: *is_repeat,
             attempt: held.state.entry.attempts + 1,
-        })
+        };
+        Some((stream, call))
     }
 
     /// When the stream's present event first failed, if it has.
@@ -140,8 +156,7 @@ impl Hand {
     }
 
     pub(super) fn succeeded(&mut self, stream: StreamKey, now: i64) {
-        self.pass(&stream, now);
-        self.go_to_next_call(stream, now);
+        self.go_to_next_call(stream, true, now);
     }
 
     /// In an `outage` the attempts are counted, but for the last.
@@ -169,11 +184,19 @@ impl Hand {
 
     /// Whoever fails to record them must hand them to [`Self::keep_changed`].
     pub(super) fn take_changes(&mut self) -> Vec<Change> {
-        self.changed.drain().filter_map(|stream| Some(self.held.get(&stream)?.state.clone())).collect()
+        let change = |stream: StreamKey| {
+            let held = self.held.get_mut(&stream)?;
+            std::mem::take(&mut held.is_changed).then(|| held.state.clone())
+        };
+        self.changed.drain(..).filter_map(change).collect()
     }
 
     pub(super) fn keep_changed(&mut self, changes: Vec<Change>) {
-        self.changed.extend(changes.into_iter().map(|change| change.entry.stream));
+        for change in changes {
+            if let Some(held) = self.held.get_mut(&change.entry.stream) {
+                held.note_change(&mut self.changed);
+            }
+        }
     }
 
     /// For streams whose ending is recorded, or that are no longer this process's.
@@ -181,25 +204,19 @@ impl Hand {
         for held in streams.into_iter().filter_map(|stream| self.held.remove(stream)) {
             self.bytes -= held.bytes;
             self.ended -= usize::from(held.state.ending.is_some());
-            self.changed.remove(&held.state.entry.stream);
         }
         self.queue.retain(|stream| self.held.contains_key(stream));
     }
 
-    fn pass(&mut self, stream: &StreamKey, now: i64) {
-        let Some(Held { state, events, .. }) = self.held.get_mut(stream) else { return };
-        let Some(Planned { event, opens, .. }) = events.pop_front() else { return };
-        // If it is given back, it goes behind the streams that are due now.
-        state.entry = WaitingStream { retry_at: Some(now), ..state.entry.past(event.row()) };
-        state.opens = opens.or(state.opens);
-        self.changed.insert(stream.clone());
-    }
-
-    fn go_to_next_call(&mut self, stream: StreamKey, now: i64) {
-        while let Some(held) = self.held.get(&stream) {
+    fn go_to_next_call(&mut self, stream: StreamKey, has_called: bool, now: i64) {
+        let Some(held) = self.held.get_mut(&stream) else { return };
+        if has_called {
+            held.pass(&mut self.changed, now);
+        }
+        loop {
             match held.events.front().map(|next| next.action.clone()) {
                 None => return self.end(&stream, Ending::OutOfEvents),
-                Some(Action::PassOver) => self.pass(&stream, now),
+                Some(Action::PassOver) => held.pass(&mut self.changed, now),
                 Some(Action::Wait(failure)) => return self.failed(&stream, &failure, false, now),
                 Some(Action::Handle(_)) if held.claimed_at.elapsed() > TIME_SLICE => {
                     return self.end(&stream, Ending::GivenBack);
@@ -213,6 +230,6 @@ impl Hand {
         let Some(held) = self.held.get_mut(stream) else { return };
         held.state.ending = Some(ending);
         self.ended += 1;
-        self.changed.insert(stream.clone());
+        held.note_change(&mut self.changed);
     }
 }

@@ -253,8 +253,7 @@ impl Turns {
                 self.sources.reverse();
             }
             let limit = Limit { events: events.min(MOST_EVENTS) as u32, waiting_streams: streams as u32 };
-            let page =
-                read(conn, &self.core, (&self.subscription, &self.key), claim.clone(), source, limit).await?;
+            let page = read(conn, &self.core, (&self.subscription, &self.key), claim, source, limit).await?;
             claimed.extend(self.split(conn, &page, streams, &mut claim.lane).await?);
         }
         let entries = Vec::from_iter(claimed.iter().map(|one| one.entry.clone().leased(self.token)));
@@ -265,8 +264,7 @@ impl Turns {
     /// Probes that went in the order of the log could spend hours on a run of bad events, with good ones behind it.
     async fn queue_newest_first(&mut self, conn: &mut Conn, claim: &mut Claim) -> Result<()> {
         let limit = Limit::events(MOST_EVENTS as u32);
-        let page = read(conn, &self.core, (&self.subscription, &self.key), claim.clone(), Source::Log, limit)
-            .await?;
+        let page = read(conn, &self.core, (&self.subscription, &self.key), claim, Source::Log, limit).await?;
         let streams = self.split(conn, &page, MOST_EVENTS, &mut claim.lane).await?;
         let queue = |Claimed { entry, .. }| WaitingStream { retry_at: Some(-entry.position), ..entry };
         Ok(waiting::put(conn, &self.key, &Vec::from_iter(streams.into_iter().map(queue))).await?)

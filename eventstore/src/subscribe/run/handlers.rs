@@ -4,7 +4,7 @@ use super::call::{CallFailure, Cause};
 use super::{Halt, Progress};
 use crate::db::DATABASE_TIMEOUT;
 use crate::db::faults::{Fault, within};
-use crate::db::handover::Handover;
+use crate::db::handover::{Handover, Return};
 use crate::runtime::Core;
 use crate::subscribe::failure::{Failure, Kind};
 use crate::subscribe::handler::Handlers;
@@ -35,7 +35,7 @@ impl<'a> Batch<'a> {
         mut tx: Handover<'_>,
         search: &Search,
         should_end: impl Fn() -> bool,
-    ) -> Result<Result<Progress<'a>, Halt>> {
+    ) -> Result<Result<(Progress<'a>, Return), Halt>> {
         let timer =
             metrics::histogram!("eventstore_handler_seconds", "subscriber" => self.subscription.name.clone());
         let mut progress = Progress::new(self.steps, if self.methods.is_bulk { usize::MAX } else { 1 });
@@ -98,10 +98,7 @@ impl<'a> Batch<'a> {
             };
             return Ok(Err(Halt::Failed(progress.setback(self.page, call[call.len() - 1], blame, failure))));
         }
-        match within(DATABASE_TIMEOUT, async { Ok(tx.end().await?) }).await {
-            Ok(()) => Ok(Ok(progress)),
-            Err(error) => blame_handlers(&progress, self.page, error).map(Err),
-        }
+        Ok(Ok((progress, tx.end())))
     }
 }
 

@@ -1,9 +1,11 @@
 //! Checkpoints, and the streams that start and end events have opened or closed.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use sqlx::Result;
 
+use crate::db::handover::{Return, Settings, literal};
 use crate::db::leases::time_left;
 use crate::db::row::{Json, json_text, row_struct};
 use crate::db::sql::{Column, args, sql};
@@ -174,6 +176,47 @@ pub(crate) async fn save(
         0 => Err(sqlx::Error::RowNotFound),
         _ => Ok(()),
     }
+}
+
+/// Ending a batch that changes nothing of the library's but its checkpoint, where the database chains batches.
+pub(crate) struct Commit<'a> {
+    pub(crate) subscriber: &'a str,
+    pub(crate) lane: &'a Lane,
+    pub(crate) has_effects: bool,
+    pub(crate) guards_session: bool,
+    /// To begin another batch: the handlers' settings, and the batch's time limit.
+    pub(crate) next: Option<(&'a Settings, Duration)>,
+}
+
+impl Commit<'_> {
+    /// Does in one message what `taken_back`, [`save`] and a commit do in three. A new transaction is then open.
+    /// Gives whether that has the lane, as this one left it, and is ready for handlers. If not, roll it back.
+    pub(crate) async fn run(self, conn: &mut Conn, taken_back: Return) -> Result<bool> {
+        let Self { subscriber, lane, has_effects, guards_session, next } = self;
+        let key = format!("{}, {}", literal(subscriber), lane.lane);
+        let ahead = lane.ahead_text()?.map_or("null".to_owned(), |ahead| literal(&ahead));
+        let mut script =
+            format!("{} select eventstore_checkpoint({key}, {}, {ahead});", taken_back.0, lane.position);
+        if !has_effects {
+            script += "set local synchronous_commit = off;";
+        }
+        if guards_session && next.is_none() {
+            script += "set default_transaction_read_only to default;";
+        }
+        script += "commit and chain";
+        let Some((settings, timeout)) = next else { return conn.script(script).await.map(|_| false) };
+        script += &settings
+            .prepare_again(timeout, &format!("select eventstore_reclaim({key}, {})", lane.revision + 1));
+        conn.script(script).await?.pop().ok_or(sqlx::Error::RowNotFound)?.take()
+    }
+}
+
+/// Whether this connection sees all that the one which made `claim` has seen. One to a replica may not.
+pub(crate) async fn sees(conn: &mut Conn, subscriber: &str, claim: &Claim) -> Result<bool> {
+    let sees = sql!(
+        "select {head} >= $4 and exists (select 1 from eventstore_lanes where subscriber = $1 and lane = $2 and revision in ($3, $3 + 1))"
+    );
+    conn.one(sees, args![subscriber, claim.lane.lane, claim.lane.revision, claim.head]).await
 }
 
 row_struct! {

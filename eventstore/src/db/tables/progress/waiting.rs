@@ -74,10 +74,11 @@ impl WaitingStream {
         }
     }
 
-    /// This stream once `event` has been dealt with.
-    pub(crate) fn past(&self, event: &EventRow) -> Self {
-        let ready = Self::ready_at(event, self.since);
-        Self { sequence: ready.sequence + 1, position: ready.position + 1, ..ready }
+    /// Once `event` has been dealt with. It is then due at `retry_at`.
+    pub(crate) fn move_past(&mut self, event: &EventRow, retry_at: i64) {
+        (self.sequence, self.position) = (event.sequence + 1, event.position.unwrap_or_default() + 1);
+        (self.state, self.attempts, self.retry_at) = (State::Ready, 0, Some(retry_at));
+        READY_REASON.clone_into(&mut self.reason);
     }
 }
 
