@@ -12,7 +12,12 @@ const fn rate(measure: &'static str, against: &'static str, trials: [&'static st
     figure("/s", measure, against, trials)
 }
 
-const fn figure(unit: &'static str, measure: &'static str, against: &'static str, trials: [&'static str; 2]) -> Row {
+const fn figure(
+    unit: &'static str,
+    measure: &'static str,
+    against: &'static str,
+    trials: [&'static str; 2],
+) -> Row {
     Row { measure, against, trials, unit }
 }
 

@@ -21,9 +21,14 @@ pub async fn run(rows: &mut Vec<&Row>, rounds: u32) -> Result<Samples> {
         "select current_setting('fsync') = 'on' and current_setting('synchronous_commit') = 'on'";
     let is_durable: bool = sqlx::query_scalar(is_durable).fetch_one(&mut server).await?;
     ensure!(is_durable, "turn fsync and synchronous_commit on");
-    let version: i32 = sqlx::query_scalar("select current_setting('server_version_num')::integer").fetch_one(&mut server).await?;
+    let version: i32 = sqlx::query_scalar("select current_setting('server_version_num')::integer")
+        .fetch_one(&mut server)
+        .await?;
     for row in rows.extract_if(.., |row| version < 160_000 && row.trials.contains(&NEEDS_POSTGRES_16)) {
-        eprintln!("{} is left out: it needs PostgreSQL 16 or later, which POSTGRES_BIN can name", row.against);
+        eprintln!(
+            "{} is left out: it needs PostgreSQL 16 or later, which POSTGRES_BIN can name",
+            row.against
+        );
     }
 
     let mut order: Vec<&'static str> = Vec::new();

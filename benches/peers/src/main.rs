@@ -13,7 +13,10 @@ use anyhow::{Result, bail};
 use sqlx::postgres::PgPoolOptions;
 use sqlx::{PgConnection, PgPool};
 use with_obix::{Handling, Writing};
-use workload::{BACKLOG, BULK_BACKLOG, CONNECTIONS, COUNT_EFFECTS, TALLY, check_count, Figures, INSERT_ORDER, Order, SLOW_BACKLOG, TABLES};
+use workload::{
+    BACKLOG, BULK_BACKLOG, CONNECTIONS, COUNT_EFFECTS, Figures, INSERT_ORDER, Order, SLOW_BACKLOG, TABLES,
+    TALLY, check_count,
+};
 
 #[tokio::main]
 async fn main() -> Result<()> {
@@ -60,8 +63,7 @@ async fn count(pool: &PgPool, table: &str) -> Result<i64> {
 }
 
 async fn finished(pool: &PgPool, effects: i64) -> Result<Instant> {
-    let ended =
-        TALLY.finished(effects, || async { Ok(count(pool, "effects").await? >= effects) }).await?;
+    let ended = TALLY.finished(effects, || async { Ok(count(pool, "effects").await? >= effects) }).await?;
     let (all, distinct): (i64, i64) = sqlx::query_as(COUNT_EFFECTS).fetch_one(pool).await?;
     check_count("effects", all, effects)?;
     check_count("distinct effects", distinct, effects)?;
@@ -72,4 +74,3 @@ async fn finished(pool: &PgPool, effects: i64) -> Result<Instant> {
 fn setting(name: &str, best_known: usize) -> Result<usize> {
     Ok(std::env::var(name).map_or(Ok(best_known), |value| value.parse())?)
 }
-

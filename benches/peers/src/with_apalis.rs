@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use apalis::prelude::*;
 use apalis_postgres::{Config, PostgresStorage};
 use sqlx::PgPool;
-use workload::{BACKLOG, Figures, Order, TALLY, rate};
+use workload::{BULK_BACKLOG, Figures, Order, TALLY, rate};
 
 async fn handle(order: Order) -> Result<(), BoxDynError> {
     TALLY.note(order.made_micros);
@@ -18,15 +18,16 @@ pub async fn jobs(pool: PgPool) -> Result<Figures> {
     PostgresStorage::setup(&own_pool).await?;
     let config = Config::default().batch_size(crate::setting("APALIS_BATCH", 2_000)?).lock_tasks(false);
     let mut storage = PostgresStorage::new(&own_pool).with_config(config);
-    for first in (0..BACKLOG).step_by(1_000) {
+    for first in (0..BULK_BACKLOG).step_by(1_000) {
         storage.push_bulk((first..first + 1_000).map(Order::new).collect()).await?;
     }
     sqlx::raw_sql("analyze; checkpoint").execute(&pool).await?;
     let storage = storage.poll_with_strategy(Strategy::new().interval(Duration::from_millis(1)));
     let worker = WorkerBuilder::new("bench").backend(storage).build(handle);
-    let is_recorded = || async { Ok(crate::count(&pool, "apalis.jobs where status = 'Done'").await? == BACKLOG) };
+    let is_recorded =
+        || async { Ok(crate::count(&pool, "apalis.jobs where status = 'Done'").await? == BULK_BACKLOG) };
     tokio::select! {
-        ended = TALLY.finished(BACKLOG, is_recorded) => Ok(rate(BACKLOG, ended? - TALLY.first_call()?)),
+        ended = TALLY.finished(BULK_BACKLOG, is_recorded) => Ok(rate(BULK_BACKLOG, ended? - TALLY.first_call()?)),
         ended = worker.run() => bail!("the worker ended: {ended:?}"),
     }
 }

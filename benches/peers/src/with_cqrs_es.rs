@@ -40,7 +40,12 @@ impl Aggregate for Orders {
     type Error = WrongState;
     type Services = ();
 
-    async fn handle(&mut self, (stream, count): (i64, i64), (): &(), sink: &EventSink<Self>) -> Result<(), WrongState> {
+    async fn handle(
+        &mut self,
+        (stream, count): (i64, i64),
+        (): &(),
+        sink: &EventSink<Self>,
+    ) -> Result<(), WrongState> {
         for order in decide(self.events, stream, count)? {
             sink.write(Placed(order), self).await;
         }

@@ -3,10 +3,12 @@
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use graphile_worker::{IntoTaskHandlerResult, JobSpec, LocalQueueConfig, TaskHandler, WorkerContext, WorkerOptions};
+use graphile_worker::{
+    IntoTaskHandlerResult, JobSpec, LocalQueueConfig, TaskHandler, WorkerContext, WorkerOptions,
+};
 use serde::{Deserialize, Serialize};
 use sqlx::PgPool;
-use workload::{BACKLOG, CONNECTIONS, Figures, Order, TALLY, rate};
+use workload::{BULK_BACKLOG, CONNECTIONS, Figures, Order, TALLY, rate};
 
 use crate::setting;
 
@@ -33,14 +35,15 @@ pub async fn jobs(pool: PgPool) -> Result<Figures> {
         .init()
         .await?;
     let usual = JobSpec::default();
-    for first in (0..BACKLOG).step_by(1_000) {
-        let jobs: Vec<(Job, &JobSpec)> = (first..first + 1_000).map(|number| (Job(Order::new(number)), &usual)).collect();
+    for first in (0..BULK_BACKLOG).step_by(1_000) {
+        let jobs: Vec<(Job, &JobSpec)> =
+            (first..first + 1_000).map(|number| (Job(Order::new(number)), &usual)).collect();
         worker.create_utils().add_jobs(&jobs).await?;
     }
     sqlx::raw_sql("analyze; checkpoint").execute(&pool).await?;
     let is_recorded = || async { Ok(crate::count(&pool, "graphile_worker._private_jobs").await? == 0) };
     tokio::select! {
-        ended = TALLY.finished(BACKLOG, is_recorded) => Ok(rate(BACKLOG, ended? - TALLY.first_call()?)),
+        ended = TALLY.finished(BULK_BACKLOG, is_recorded) => Ok(rate(BULK_BACKLOG, ended? - TALLY.first_call()?)),
         ended = worker.run() => bail!("the worker ended: {ended:?}"),
     }
 }

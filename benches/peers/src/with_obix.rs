@@ -12,8 +12,8 @@ use obix::{
 };
 use sqlx::PgPool;
 use workload::{
-    APPENDS, LIVE, time_live, Figures, INSERT_EFFECT, INSERT_EFFECTS, Order, PACED, TALLY, WARM_UP,
-    check_count, pace, rate, time_appends,
+    APPENDS, Figures, INSERT_EFFECT, INSERT_EFFECTS, LIVE, Order, PACED, TALLY, WARM_UP, check_count, pace,
+    rate, time_appends, time_live,
 };
 
 use crate::{finished, setting};

@@ -5,7 +5,9 @@ use std::ops::Range;
 use anyhow::Result;
 use eventstore::aggregate;
 use serde::{Deserialize, Serialize};
-use workload::{APPENDS, Figures, HISTORY, WARM_UP, WrongState, check_count, decide, figures, median_time, time_commands};
+use workload::{
+    APPENDS, Figures, HISTORY, WARM_UP, WrongState, check_count, decide, figures, median_time, time_commands,
+};
 
 use super::model::Placed;
 use super::postgres::{Store, count, writer};
@@ -46,7 +48,11 @@ pub async fn commands() -> Result<Figures> {
     let store = writer().await?;
     let commanding = store.clone();
     let figures = time_commands(move |stream, count| command(commanding.clone(), stream, count)).await?;
-    check_count("events", count(store.pool(), "eventstore_events").await?, (WARM_UP + APPENDS) * (HISTORY + 1))?;
+    check_count(
+        "events",
+        count(store.pool(), "eventstore_events").await?,
+        (WARM_UP + APPENDS) * (HISTORY + 1),
+    )?;
     Ok(figures)
 }
 

@@ -20,13 +20,16 @@ pub fn events() -> Result<Figures> {
 
 pub fn bare() -> Result<Figures> {
     let dependencies = "serde = { version = '1', features = ['derive'] }\nschemars = '1'";
-    build(dependencies, |_| "#[derive(serde::Serialize, serde::Deserialize, schemars::JsonSchema)]".to_owned())
+    build(dependencies, |_| {
+        "#[derive(serde::Serialize, serde::Deserialize, schemars::JsonSchema)]".to_owned()
+    })
 }
 
 fn build(dependencies: &str, attribute: impl Fn(u32) -> String) -> Result<Figures> {
     let folder = tempfile::tempdir()?;
-    let manifest =
-        format!("[package]\nname = 'events'\nedition = '2024'\n[lib]\npath = 'lib.rs'\n[dependencies]\n{dependencies}\n");
+    let manifest = format!(
+        "[package]\nname = 'events'\nedition = '2024'\n[lib]\npath = 'lib.rs'\n[dependencies]\n{dependencies}\n"
+    );
     let declaration = |index: u32| {
         format!(
             "{}\npub struct E{index} {{ pub id: String, pub cents: i64, pub note: Option<String>, pub tags: Vec<String> }}\n",

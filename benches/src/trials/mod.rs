@@ -43,7 +43,7 @@ pub async fn run(name: &str) -> Result<Figures> {
         "drain-personal" => personal::drain().await,
         "live" => postgres::live().await,
         "reactor" => reactors::empty(workload::STREAMS).await,
-        "reactor-many-streams" => reactors::empty(BACKLOG).await,
+        "reactor-many-streams" => reactors::empty(BULK_BACKLOG).await,
         "reactor-slow" => reactors::slow().await,
         "reactor-limit" => Ok(reactors::limit()),
         "commands" => aggregates::commands().await,

@@ -3,7 +3,9 @@
 use anyhow::Result;
 use eventstore::{Context, HandlerError, HandlerResult, Personal, event, subscriber};
 use sqlx::Postgres;
-use workload::{APPENDS, BACKLOG, Figures, INSERT_EFFECT, Order, STREAMS, TALLY, WARM_UP, check_count, time_appends};
+use workload::{
+    APPENDS, BACKLOG, Figures, INSERT_EFFECT, Order, STREAMS, TALLY, WARM_UP, check_count, time_appends,
+};
 
 use super::growth::append_each;
 use super::postgres::{Store, count, insert_order, reader, time_drain, writer};
@@ -21,7 +23,8 @@ struct Signed {
 
 impl Signed {
     fn new(number: i64) -> Self {
-        let Order { number, order_id, customer_id, total_cents, currency, made_micros, note } = Order::new(number);
+        let Order { number, order_id, customer_id, total_cents, currency, made_micros, note } =
+            Order::new(number);
         let note = Personal::new(&customer_id, note);
         Self { number, order_id, customer_id, total_cents, currency, made_micros, note }
     }

@@ -7,8 +7,8 @@ use eventstore::{Builder, EventStore, SubscriberSettings};
 use sqlx::postgres::PgPoolOptions;
 use sqlx::{AssertSqlSafe, PgConnection, PgPool, Postgres};
 use workload::{
-    APPENDS, BULK_BACKLOG, CONNECTIONS, COUNT_EFFECTS, LIVE, time_live, Figures, INSERT_ORDER, Order, PACED, TABLES, TALLY,
-    WARM_UP, check_count, pace, rate, time_appends,
+    APPENDS, BULK_BACKLOG, CONNECTIONS, COUNT_EFFECTS, Figures, INSERT_ORDER, LIVE, Order, PACED, TABLES,
+    TALLY, WARM_UP, check_count, pace, rate, time_appends, time_live,
 };
 
 use super::model::{Placed, Running, fill};
@@ -33,7 +33,12 @@ pub async fn reader(subscribers: &[&str]) -> Result<Builder<Postgres>> {
     Ok(EventStore::builder(connect("").await?).only(subscribers.iter().copied()))
 }
 
-pub async fn insert_order(conn: &mut PgConnection, number: i64, order_id: &str, total_cents: i64) -> Result<()> {
+pub async fn insert_order(
+    conn: &mut PgConnection,
+    number: i64,
+    order_id: &str,
+    total_cents: i64,
+) -> Result<()> {
     sqlx::query(INSERT_ORDER).bind(number).bind(order_id).bind(total_cents).execute(conn).await?;
     Ok(())
 }
@@ -136,7 +141,9 @@ pub async fn live() -> Result<Figures> {
     write(writer.clone(), 0).await?;
     finished(writer.pool(), 1, 1).await?;
     let writing = writer.clone();
-    let figures = time_live(1, move |number| write(writing.clone(), number), finished(writer.pool(), 1 + LIVE, 1)).await?;
+    let figures =
+        time_live(1, move |number| write(writing.clone(), number), finished(writer.pool(), 1 + LIVE, 1))
+            .await?;
     running.stop().await?;
     Ok(figures)
 }

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use eventstore::{HandlerResult, ReactorContext, reactor};
-use workload::{BACKLOG, Figures, STREAMS, TALLY, check_count, rate};
+use workload::{BACKLOG, BULK_BACKLOG, Figures, STREAMS, TALLY, check_count, rate};
 
 use super::growth::append_each;
 use super::model::{Placed, fill};
@@ -37,11 +37,11 @@ impl Slow {
 }
 
 pub async fn empty(streams: i64) -> Result<Figures> {
-    drain("empty", streams).await
+    drain("empty", BULK_BACKLOG, streams).await
 }
 
 pub async fn slow() -> Result<Figures> {
-    drain("slow", STREAMS).await
+    drain("slow", BACKLOG, STREAMS).await
 }
 
 /// No trial, but the most that such calls allow.
@@ -49,21 +49,21 @@ pub fn limit() -> Figures {
     rate(CONCURRENCY, CALL)
 }
 
-async fn drain(reactor: &str, streams: i64) -> Result<Figures> {
+async fn drain(reactor: &str, backlog: i64, streams: i64) -> Result<Figures> {
     let (writer, reader) = (writer().await?, reader(&[reactor]).await?.open().await?);
     // A reactor begins at its first run.
     reader.run_until_idle().await?;
     if streams == STREAMS {
-        fill(&writer, 0..BACKLOG).await?;
+        fill(&writer, 0..backlog).await?;
     } else {
         let event = move |number: i64| (format!("order-{}", number % streams), Placed::new(number));
-        append_each(&writer, 0, BACKLOG, 100, event).await?;
+        append_each(&writer, 0, backlog, 100, event).await?;
     }
     sqlx::raw_sql("checkpoint").execute(reader.pool()).await?;
     let started = Instant::now();
     reader.run_until_idle().await?;
-    let mut figures = rate(BACKLOG, started.elapsed());
-    check_count("calls", TALLY.calls(), BACKLOG)?;
+    let mut figures = rate(backlog, started.elapsed());
+    check_count("calls", TALLY.calls(), backlog)?;
     figures.insert("MB".to_owned(), peak_megabytes()?);
     Ok(figures)
 }

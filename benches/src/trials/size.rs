@@ -11,7 +11,9 @@ use eventstore::web::Dashboard;
 use eventstore::{Context, HandlerResult, Recorded, subscriber};
 use sqlx::Postgres;
 use tower::ServiceExt;
-use workload::{BACKLOG, Figures, INSERT_EFFECT, TALLY, check_count, figures, median_time, share_out, time_appends};
+use workload::{
+    BACKLOG, Figures, INSERT_EFFECT, TALLY, check_count, figures, median_time, share_out, time_appends,
+};
 
 use super::aggregates::Orders;
 use super::model::{Placed, fill};
@@ -56,7 +58,8 @@ fn stream_id(stream: i64) -> String {
 async fn write_history(store: Store, group: i64) -> Result<()> {
     let mut tx = store.begin().await?;
     for stream in group * STREAMS_AT_ONCE..(group + 1) * STREAMS_AT_ONCE {
-        let events: Vec<Placed> = (0..EVENTS_PER_STREAM).map(|index| Placed::new(stream * EVENTS_PER_STREAM + index)).collect();
+        let events: Vec<Placed> =
+            (0..EVENTS_PER_STREAM).map(|index| Placed::new(stream * EVENTS_PER_STREAM + index)).collect();
         store.append_slice(&mut tx, &stream_id(stream), &events).await?;
     }
     Ok(tx.commit().await?)
@@ -123,7 +126,8 @@ async fn time_pages(store: &Store) -> Result<Figures> {
     let mut found = Figures::new();
     for (page, query) in pages {
         let get = async |_| {
-            let request = Request::get(format!("/{page}?{query}")).header("host", "localhost").body(Body::empty())?;
+            let request =
+                Request::get(format!("/{page}?{query}")).header("host", "localhost").body(Body::empty())?;
             let status = router.clone().oneshot(request).await?.status();
             ensure!(status.as_u16() < 400, "the page {page} answered {status}");
             Ok(())
