@@ -31,7 +31,11 @@ pub use crate::subscribe::handler::{
 };
 
 #[cfg(feature = "_fuzz")]
-pub use crate::{broker::parse_message, schema::compare::breaks};
+pub use crate::{
+    broker::fuzzing::{parse_message, rewrite_line},
+    schema::compare::breaks,
+    vault::fuzzing::{open_text, seal_text},
+};
 
 /// Traits that take part in method lookup on [`Pick`].
 pub mod lookup {

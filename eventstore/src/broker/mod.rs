@@ -8,6 +8,8 @@ mod catch_up;
 mod connection;
 #[cfg(feature = "rabbitmq")]
 mod error;
+#[cfg(feature = "_fuzz")]
+pub(crate) mod fuzzing;
 #[cfg(feature = "rabbitmq")]
 mod inbox;
 #[cfg(feature = "rabbitmq")]
@@ -39,33 +41,3 @@ pub(crate) use settings::Settings;
 pub(crate) use wire::lines;
 #[cfg(feature = "rabbitmq")]
 pub use wire::plain_json::{Locator, PlainJson};
-
-/// Feeds bytes to the parsers of the wire format, as a fuzzer needs to. Gives whether they were read.
-#[cfg(feature = "_fuzz")]
-pub fn parse_message(
-    content_type: &str,
-    headers: std::collections::BTreeMap<String, String>,
-    body: &[u8],
-) -> bool {
-    let message = crate::db::quarantine::Message {
-        content_type: content_type.to_owned(),
-        headers,
-        body: body.to_vec(),
-        ..Default::default()
-    };
-    let mapping =
-        PlainJson::new("other", "other", ["#"]).name(Locator::json("/name")).stream_id(Locator::json("/id"));
-    let plain = crate::db::quarantine::Message {
-        properties: [(transport::EXCHANGE.to_owned(), "other".to_owned())].into(),
-        ..message.clone()
-    };
-    crate::Registry::linked().is_ok_and(|registry| {
-        let reader = wire::cloud_event::Reader {
-            registry,
-            max_payload_bytes: crate::runtime::DEFAULT_PAYLOAD_BYTES,
-            mappings: vec![mapping],
-        };
-        let all = reader.unpack(&message).unwrap_or(vec![message]).into_iter().chain([plain]);
-        all.filter(|message| reader.parse(message, 0).is_ok()).count() > 0
-    })
-}

@@ -14,7 +14,7 @@ use crate::{Error, Result};
 /// Each level makes the stored value a third larger.
 const MOST_NESTED: usize = 8;
 
-enum State {
+pub(super) enum State {
     Live(Key),
     Erased,
     /// With the reason.
@@ -22,7 +22,7 @@ enum State {
 }
 
 #[derive(Default)]
-pub(crate) struct Keyring(HashMap<Subject, State>);
+pub(crate) struct Keyring(pub(super) HashMap<Subject, State>);
 
 fn is_subject(id: &str) -> bool {
     (1..=255).contains(&id.len()) && !id.contains('\0')

@@ -1,6 +1,8 @@
 //! Encrypting personal values with their subjects' keys. No key is kept beyond the page or the append that needs it.
 
 mod cipher;
+#[cfg(feature = "_fuzz")]
+pub(crate) mod fuzzing;
 mod keyring;
 pub(crate) mod messages;
 pub(crate) mod reasons;

@@ -4,7 +4,7 @@ mod attributes;
 pub(super) mod cloud_event;
 pub(super) mod control;
 mod data;
-#[cfg(feature = "cli")]
+#[cfg(any(feature = "cli", feature = "_fuzz"))]
 pub(crate) mod lines;
 pub(super) mod outgoing;
 pub(super) mod plain_json;
