@@ -91,11 +91,15 @@ impl<A: Aggregate, E> Command<'_, A, E> {
     }
 
     async fn locked(&mut self, conn: &mut Conn, saving: &mut Saving) -> Outcome<E> {
-        let mut tries = 1..;
+        let mut tries = 0;
         loop {
-            events::lock(conn, self.options.schema, &self.stream).await?;
+            // Claiming a key has locked it.
+            if tries > 0 || self.idempotency_key.is_none() {
+                events::lock(conn, self.options.schema, &self.stream).await?;
+            }
             let outcome = self.attempt(conn, saving).await;
-            if !is_conflict(&outcome) || tries.next() == Some(LOCKED_TRIES) {
+            tries += 1;
+            if !is_conflict(&outcome) || tries == LOCKED_TRIES {
                 return outcome;
             }
         }

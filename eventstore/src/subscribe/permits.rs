@@ -78,7 +78,7 @@ impl ConnectionPermits {
 }
 
 /// SQLite's waiting writers poll for the lock, so they only get it if it is left free for a while.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct WriteLockPauses {
     owed: Duration,
 }

@@ -191,7 +191,7 @@ impl Hand {
         self.changed.drain(..).filter_map(change).collect()
     }
 
-    pub(super) fn keep_changed(&mut self, changes: Vec<Change>) {
+    pub(super) fn keep_changed(&mut self, changes: &[Change]) {
         for change in changes {
             if let Some(held) = self.held.get_mut(&change.entry.stream) {
                 held.note_change(&mut self.changed);

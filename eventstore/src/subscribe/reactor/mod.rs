@@ -161,7 +161,7 @@ impl Reactor {
         // The first only learns whether there is an outage.
         let streams = if self.is_first_turn { 0 } else { self.calls.room() };
         let Tally { handled, quick_calls } = std::mem::take(&mut self.calls.tally);
-        let request = Request {
+        let request = Arc::new(Request {
             changes: self.calls.hand.take_changes(),
             staying: self.calls.hand.active(),
             in_hand: self.failing_since.map(|_| self.calls.hand.streams().cloned().collect()),
@@ -171,7 +171,7 @@ impl Reactor {
             has_succeeded: handled > 0,
             is_probing: self.calls.breaker.is_open(),
             has_recovered: self.has_backed_off && self.calls.breaker.outage().is_none(),
-        };
+        });
         match self.calls.beside(self.turns.take(&request)).await {
             Ok(reply) => {
                 let failed = request.changes.iter().filter(|change| change.ending == Some(Ending::Failed));
@@ -184,7 +184,7 @@ impl Reactor {
                 Ok(())
             }
             Err(error) => {
-                self.calls.hand.keep_changed(request.changes);
+                self.calls.hand.keep_changed(&request.changes);
                 self.calls.tally.handled += handled;
                 Err(error)
             }

@@ -4,8 +4,9 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Instant;
 
+use tokio::task::JoinSet;
+
 use super::hand::{Change, Claimed, Ending, Planned};
-use crate::Result;
 use crate::db::faults::within;
 use crate::db::lanes::{self, Claim, Lane};
 use crate::db::leases::{self, Token};
@@ -18,6 +19,7 @@ use crate::subscribe::read::{EVENTS_PER_STREAM, Extent, Limit, Page, read};
 use crate::subscribe::register::redeal;
 use crate::subscribe::search::Source;
 use crate::subscribe::subscription::Subscription;
+use crate::{Error, Result};
 
 const MOST_EVENTS: usize = 5000;
 
@@ -50,6 +52,7 @@ pub(super) struct Reply {
     pub(super) confirmed_at: Instant,
 }
 
+#[derive(Clone)]
 pub(super) struct Turns {
     core: Arc<Core>,
     subscription: Arc<Subscription>,
@@ -80,8 +83,19 @@ impl Turns {
         }
     }
 
+    /// In a task of its own, so that a large turn does not keep calls from starting. Dropping the future ends that task.
+    pub(super) async fn take(&mut self, request: &Arc<Request>) -> Result<Reply> {
+        let (mut turns, request, mut task) = (self.clone(), Arc::clone(request), JoinSet::new());
+        task.spawn(async move { (turns.run(&request).await, turns) });
+        let Some(Ok((reply, turns))) = task.join_next().await else {
+            return Err(Error::Storage(format!("a turn of `{}` ended unexpectedly", self.subscription.name)));
+        };
+        *self = turns;
+        reply
+    }
+
     /// It takes no permit: behind a subscriber's slow batch, the lease would run out.
-    pub(super) async fn take(&mut self, request: &Request) -> Result<Reply> {
+    async fn run(&mut self, request: &Request) -> Result<Reply> {
         let core = Arc::clone(&self.core);
         let (mut conn, _) = core.db.acquire_guarded().await?;
         let started = Instant::now();

@@ -311,9 +311,13 @@ pub(crate) async fn read_unplaced(
     after: i64,
     limit: u32,
 ) -> Result<Page<()>> {
+    // The subqueries hide the values from PostgreSQL, which would else plan each read of a long stream anew.
     let read = paged!(
-        "select ", event_columns!("cast(null as bigint)"), " from eventstore_events e
-         where e.stream_type = $1 and e.stream_id = $2 and e.source = $3 and e.sequence > $4 order by e.sequence limit $5"
+        "select ",
+        event_columns!("cast(null as bigint)"),
+        " from eventstore_events e
+         where e.stream_type = (select $1) and e.stream_id = (select $2) and e.source = (select $3)
+         and e.sequence > (select $4) order by e.sequence limit (select $5)"
     );
     let arguments = args![&stream.stream_type, &stream.stream_id, &stream.source, after, limit];
     conn.page(Statement(read, schema), arguments, Order::ByStream, limit).await
