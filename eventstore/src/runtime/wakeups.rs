@@ -58,6 +58,11 @@ impl Wakeups {
         self.pause = NOTIFY_GAP;
     }
 
+    /// Whether the next look will come within a few milliseconds.
+    pub(crate) fn is_hurrying(&self) -> bool {
+        self.pause <= 2 * NOTIFY_GAP
+    }
+
     /// While events pour in, lets more of them gather, since each look and each batch takes time from the writers.
     /// Gives whether it has waited, and takes that time off `limit`.
     pub(crate) async fn gather(&mut self, head: i64, limit: &mut Duration) -> bool {

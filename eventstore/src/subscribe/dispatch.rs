@@ -8,7 +8,7 @@ use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 
 use super::lookahead::Reading;
-use super::permits::ConnectionPermits;
+use super::permits::{ConnectionPermits, KeptConnection};
 use super::reactor::Reactor;
 use super::register::register;
 use super::run::Target;
@@ -19,6 +19,7 @@ use crate::db::DATABASE_TIMEOUT;
 use crate::db::faults::within;
 use crate::db::lanes::{self, Survey};
 use crate::db::{handover, log};
+use crate::runtime::signals::NOTIFY_GAP;
 use crate::runtime::wakeups::Wakeups;
 use crate::runtime::{Backoff, Core, clock};
 use crate::setup::mend;
@@ -101,6 +102,13 @@ impl RetryState {
     }
 }
 
+struct Polled {
+    head: i64,
+    survey: Option<Survey>,
+    /// Whether more events wait for a position than one pass gives one to.
+    more: bool,
+}
+
 pub(crate) struct Dispatcher {
     core: Arc<Core>,
     subscriptions: Vec<Arc<Subscription>>,
@@ -116,6 +124,7 @@ pub(crate) struct Dispatcher {
     /// Dropping the set aborts the workers, and so rolls their transactions back.
     working: JoinSet<(JobKey, Job, Result<Release>)>,
     upkeep: Upkeep,
+    connection: KeptConnection,
     /// The subscribers' lanes that the last survey found.
     known_lanes: Vec<JobKey>,
 }
@@ -138,6 +147,7 @@ impl Dispatcher {
             slots: HashMap::new(),
             working: JoinSet::new(),
             upkeep: Upkeep::new(Vec::new()),
+            connection: KeptConnection::new(),
             known_lanes: Vec::new(),
             core,
             subscriptions,
@@ -161,6 +171,7 @@ impl Dispatcher {
             outcome = self.dispatch() => outcome?,
             _ = stop.wait_for(|stop| *stop) => {}
         }
+        self.connection.release();
         while let Some(joined) = self.working.join_next().await {
             match joined.map_err(crashed)?.2 {
                 Err(error) if !error.is_transient() && !matches!(error, Error::Broker(_)) => {
@@ -196,15 +207,17 @@ impl Dispatcher {
             }
             let was_quiet = self.working.is_empty();
             wakeups.looking();
-            let (survey, more) = match within(DATABASE_TIMEOUT, self.poll(expects_pending)).await {
-                Ok(found) => found,
-                Err(error) => {
-                    tokio::time::sleep(retries.wait_after(error, self.until)?).await;
-                    continue;
-                }
-            };
+            let Polled { head, survey, more } =
+                match within(DATABASE_TIMEOUT, self.poll(expects_pending)).await {
+                    Ok(polled) => polled,
+                    Err(error) => {
+                        tokio::time::sleep(retries.wait_after(error, self.until)?).await;
+                        continue;
+                    }
+                };
             retries = RetryState::new();
-            let (has_work, mut next_due) = self.assign(&survey);
+            let (has_work, mut next_due) =
+                survey.as_ref().map_or((true, NOTIFY_GAP), |survey| self.assign(survey));
             if self.until == Until::Idle && was_quiet && !has_work && !more {
                 return Ok(());
             }
@@ -213,10 +226,13 @@ impl Dispatcher {
                 continue;
             }
 
-            if survey.has_pending {
+            if survey.is_some_and(|survey| survey.has_pending) {
                 wakeups.hurry();
             }
-            let is_busy = self.until == Until::Stopped && wakeups.gather(survey.head, &mut next_due).await;
+            if !wakeups.is_hurrying() {
+                self.connection.release();
+            }
+            let is_busy = self.until == Until::Stopped && wakeups.gather(head, &mut next_due).await;
             tokio::select! {
                 Some(joined) = self.working.join_next() => {
                     if self.take_back(joined.map_err(crashed)?)? {
@@ -229,40 +245,47 @@ impl Dispatcher {
         }
     }
 
-    /// Also gives whether more events wait for a position than one pass gives one to.
-    async fn poll(&mut self, expects_pending: bool) -> Result<(Survey, bool)> {
-        let (mut conn, _) = self.core.db.acquire_guarded().await?;
-        let early = match expects_pending {
-            true => {
-                let _until_sequenced = (self.until == Until::Stopped && !self.core.db.profile.has_one_writer)
-                    .then(|| self.start_early());
-                Some(log::sequence(&mut *conn).await?)
+    async fn poll(&mut self, expects_pending: bool) -> Result<Polled> {
+        let mut conn = self.connection.take(&self.core).await?;
+        let mut early: Option<log::Sequenced> = None;
+        if expects_pending {
+            let (sequencing, has_started_all) = self.start_early();
+            let log::Sequenced { head, more } = *early.insert(log::sequence(&mut *conn).await?);
+            drop(sequencing);
+            // A survey would only take time from the workers. The next poll makes one.
+            if has_started_all && !more {
+                self.connection.keep(&self.core, conn);
+                return Ok(Polled { head, survey: None, more });
             }
-            false => None,
-        };
+        }
         let mut survey = lanes::survey(&mut *conn, &self.names).await?;
-        let mut more = early.as_ref().is_some_and(|sequenced| sequenced.more);
+        let mut more = early.is_some_and(|sequenced| sequenced.more);
         if survey.has_pending && early.is_none() {
             log::Sequenced { head: survey.head, more } = log::sequence(&mut *conn).await?;
         }
         more |= self.until == Until::Idle && survey.has_pending;
         let writing_would_wait = self.core.db.profile.has_one_writer && !self.working.is_empty();
         more |= self.upkeep.run(&self.core, &mut *conn, &survey, writing_would_wait).await?;
-        conn.release();
-        Ok((survey, more))
+        self.connection.keep(&self.core, conn);
+        Ok(Polled { head: survey.head, survey: Some(survey), more })
     }
 
-    /// Has the idle workers get a connection and begin while the sequencer waits for the disk.
-    /// They claim their lanes once the result is dropped.
-    fn start_early(&mut self) -> watch::Sender<()> {
+    /// Has the idle workers of the last survey get a connection and begin, while the sequencer waits for the disk.
+    /// They claim their lanes once the sender is dropped. Also gives whether that leaves no lane to be started.
+    fn start_early(&mut self) -> (watch::Sender<()>, bool) {
         let (sequencing, sequenced) = watch::channel(());
-        for key in std::mem::take(&mut self.known_lanes) {
-            if let Some(Slot { job: Some(Job::Lane(worker)), .. }) = self.slots.get_mut(&key) {
-                worker.sequencer = Some(sequenced.clone());
-                self.start(key);
-            }
+        let mut lanes = std::mem::take(&mut self.known_lanes);
+        lanes.retain(|_| self.until == Until::Stopped && !self.core.db.profile.has_one_writer);
+        let mut has_started_all = !lanes.is_empty();
+        for key in lanes {
+            let Some(Slot { job: Some(Job::Lane(worker)), .. }) = self.slots.get_mut(&key) else {
+                has_started_all = false;
+                continue;
+            };
+            worker.sequencer = Some(sequenced.clone());
+            self.start(key);
         }
-        sequencing
+        (sequencing, has_started_all)
     }
 
     /// What a starting loop does once.

@@ -6,8 +6,48 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
 
-use crate::db::Db;
+use crate::db::{Db, Lease};
 use crate::runtime::Core;
+
+/// The longest that the loop keeps a connection from the pool, which checks and replaces only those that it has.
+const LONGEST_KEPT: Duration = Duration::from_secs(1);
+
+/// Whether a connection that was taken at `since` may stay out of the pool, which saves two round trips.
+/// Behind a pooler, for which `listen` is turned off, others may be waiting unseen.
+pub(super) fn may_keep_connection(core: &Core, since: Instant) -> bool {
+    core.pacing.listen
+        && !core.db.profile.has_one_writer
+        && since.elapsed() < LONGEST_KEPT
+        && core.db.has_spare_connection()
+}
+
+/// The connection that the loop polls on, while its polls follow each other closely.
+pub(super) struct KeptConnection {
+    lease: Option<Lease>,
+    since: Instant,
+}
+
+impl KeptConnection {
+    pub(super) fn new() -> Self {
+        Self { lease: None, since: Instant::now() }
+    }
+
+    pub(super) async fn take(&mut self, core: &Core) -> sqlx::Result<Lease> {
+        if let Some(lease) = self.lease.take() {
+            return Ok(lease);
+        }
+        self.since = Instant::now();
+        Ok(core.db.acquire_guarded().await?.0)
+    }
+
+    pub(super) fn keep(&mut self, core: &Core, lease: Lease) {
+        if may_keep_connection(core, self.since) { self.lease = Some(lease) } else { lease.release() }
+    }
+
+    pub(super) fn release(&mut self) {
+        self.lease.take().into_iter().for_each(Lease::release);
+    }
+}
 
 struct Shared {
     /// All batches together leave the application part of its pool.

@@ -7,7 +7,7 @@ use tokio::sync::watch;
 
 use super::failure::Kind;
 use super::lookahead::{Lookahead, Reading};
-use super::permits::WriteLockPauses;
+use super::permits::{WriteLockPauses, may_keep_connection};
 use super::plan::{Action, Step};
 use super::read::{Extent, Limit, Page, read};
 use super::record::Record;
@@ -21,8 +21,6 @@ use crate::db::lanes::{Claim, Commit};
 use crate::db::{Conn, DATABASE_TIMEOUT, Fence, Lease, Purpose, Tx, lanes};
 use crate::{Error, Result};
 
-/// How long a lane keeps its connection while no other wants it.
-const LONGEST_TURN: Duration = Duration::from_secs(1);
 /// How long a batch that was begun ahead of its events waits for the sequencer.
 const SEQUENCER_WAIT: Duration = Duration::from_millis(50);
 
@@ -164,17 +162,10 @@ impl Worker {
     }
 
     fn has_time_left(&self, turn: &Turn) -> bool {
-        let (Reading { core, permits, .. }, elapsed) = (&*self.reading, turn.started.elapsed());
-        // Behind a pooler, which `listen` is turned off for, others may want it unseen.
-        let is_unwanted = || {
-            core.pacing.listen
-                && elapsed < LONGEST_TURN
-                && permits.has_spare()
-                && core.db.has_spare_connection()
-        };
-        !core.db.profile.has_one_writer
-            && !*self.stop.borrow()
-            && (elapsed < core.db.profile.batch_time / 10 || is_unwanted())
+        let Reading { core, permits, .. } = &*self.reading;
+        let is_due_to_others = turn.started.elapsed() >= core.db.profile.batch_time / 10
+            && !(permits.has_spare() && may_keep_connection(core, turn.started));
+        !(core.db.profile.has_one_writer || *self.stop.borrow() || is_due_to_others)
     }
 
     /// Takes the lane, and reads its next page.

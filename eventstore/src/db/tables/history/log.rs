@@ -10,6 +10,7 @@ use crate::db::{Conn, Dialect};
 
 const SEQUENCER_BATCH: i64 = 5000;
 
+#[derive(Clone, Copy)]
 pub(crate) struct Sequenced {
     pub(crate) head: i64,
     /// Whether more events may be waiting for a position.
