@@ -1,11 +1,13 @@
 //! The subscriber engine: batches, lanes, reactors, retry, parking, start and end.
 
+mod batcher;
 mod context;
 pub(crate) mod dispatch;
 pub(crate) mod enroll;
 mod error;
 mod failure;
 pub(crate) mod handler;
+mod jobs;
 mod lookahead;
 mod methods;
 mod permits;

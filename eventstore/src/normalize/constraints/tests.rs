@@ -39,7 +39,8 @@ fn some(rng: &mut Rng, least: usize, mut make: impl FnMut(&mut Rng) -> Value) ->
 }
 
 fn by_key(rng: &mut Rng, mut make: impl FnMut(&mut Rng) -> Value) -> Value {
-    Value::Object(KEYS.iter().filter_map(|key| rng.bool().then(|| (key.to_string(), make(rng)))).collect())
+    let keys: Vec<&str> = KEYS.into_iter().filter(|_| rng.bool()).collect();
+    Value::Object(keys.into_iter().map(|key| (key.to_owned(), make(rng))).collect())
 }
 
 fn value(rng: &mut Rng, depth: u32) -> Value {

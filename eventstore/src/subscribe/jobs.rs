@@ -1,0 +1,257 @@
+//! The loop's jobs: starting each when it has work, and waiting before one that has failed starts again.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::{Notify, watch};
+use tokio::task::JoinSet;
+
+use super::batcher::Release;
+use super::lookahead::Reading;
+use super::permits::ConnectionPermits;
+use super::reactor::Reactor;
+use super::run::Target;
+use super::subscription::Subscription;
+use super::worker::Worker;
+use crate::runtime::{Backoff, Core};
+use crate::timers::fire::fire_due;
+use crate::{Error, Result};
+
+/// How long a run that should end by itself keeps trying a database that keeps failing.
+const UNTIL_IDLE_TIMEOUT: Duration = Duration::from_secs(30);
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Until {
+    Stopped,
+    Idle,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum JobKey {
+    /// The index of a subscription, and one of its lanes.
+    Lane(usize, u32),
+    Timers,
+}
+
+/// What the loop starts when there is work for it.
+enum Job {
+    Lane(Box<Worker>),
+    Reactor(Box<Reactor>),
+    Timers(Arc<Core>, watch::Receiver<bool>),
+}
+
+impl Job {
+    async fn work(&mut self) -> Result<Release> {
+        match self {
+            Self::Lane(worker) => worker.work().await,
+            Self::Reactor(reactor) => reactor.work().await.map(|()| Release::Done),
+            Self::Timers(core, stop) => {
+                Ok(if fire_due(core, || *stop.borrow()).await? { Release::Done } else { Release::Taken })
+            }
+        }
+    }
+}
+
+/// A job between two of its runs.
+struct Slot {
+    /// `None` while it is working.
+    job: Option<Job>,
+    /// Tells a reactor that is working of more work.
+    wake: Arc<Notify>,
+    not_before: Instant,
+    taken: Backoff,
+    retries: RetryState,
+}
+
+/// A run of failures that pass by themselves.
+pub(super) struct RetryState {
+    backoff: Backoff,
+    since: Option<Instant>,
+}
+
+impl RetryState {
+    pub(super) fn new() -> Self {
+        Self { backoff: Backoff::for_outages(), since: None }
+    }
+
+    /// How long to wait, or the error if it is not one to wait out.
+    pub(super) fn wait_after(&mut self, error: Error, until: Until) -> Result<Duration> {
+        let is_first = self.since.is_none();
+        let lasted = self.since.get_or_insert_with(Instant::now).elapsed();
+        match (&error, until) {
+            (Error::Broker(_), Until::Stopped) if is_first => {
+                tracing::debug!(%error, "the relay waits for the broker")
+            }
+            (Error::Broker(_), Until::Stopped) => {}
+            (_, Until::Idle) if lasted > UNTIL_IDLE_TIMEOUT => return Err(error),
+            _ if error.is_transient() => {
+                tracing::warn!(%error, "trouble with the database; the loop will try again")
+            }
+            _ => return Err(error),
+        }
+        Ok(self.backoff.next())
+    }
+}
+
+pub(super) struct Jobs {
+    core: Arc<Core>,
+    subscriptions: Vec<Arc<Subscription>>,
+    /// What the subscriptions are stored under, once they are registered.
+    pub(super) keys: Vec<String>,
+    /// For each subscription.
+    permits: Vec<Arc<ConnectionPermits>>,
+    pub(super) can_guard_sessions: bool,
+    until: Until,
+    stop: watch::Receiver<bool>,
+    slots: HashMap<JobKey, Slot>,
+    /// Dropping the set aborts the workers, and so rolls their transactions back.
+    working: JoinSet<(JobKey, Job, Result<Release>)>,
+}
+
+impl Jobs {
+    pub(super) fn new(
+        core: Arc<Core>,
+        subscriptions: Vec<Arc<Subscription>>,
+        until: Until,
+        stop: watch::Receiver<bool>,
+    ) -> Self {
+        Self {
+            keys: Vec::new(),
+            permits: ConnectionPermits::share_out(&core.db, subscriptions.len()),
+            can_guard_sessions: false,
+            slots: HashMap::new(),
+            working: JoinSet::new(),
+            core,
+            subscriptions,
+            until,
+            stop,
+        }
+    }
+
+    pub(super) fn is_idle(&self) -> bool {
+        self.working.is_empty()
+    }
+
+    /// How long a reactor that is not working still backs off.
+    pub(super) fn pause(&self, key: JobKey) -> Duration {
+        match self.slots.get(&key).and_then(|slot| slot.job.as_ref()) {
+            Some(Job::Reactor(reactor)) => reactor.pause(),
+            _ => Duration::ZERO,
+        }
+    }
+
+    /// Has the idle workers of these lanes get a connection and begin, while the sequencer waits for the disk.
+    /// They claim their lanes once the sender is dropped. Also gives whether that leaves no lane to be started.
+    pub(super) fn start_early(&mut self, lanes: Vec<JobKey>) -> (watch::Sender<()>, bool) {
+        let (sequencing, sequenced) = watch::channel(());
+        let mut has_started_all = !lanes.is_empty();
+        for key in lanes {
+            let Some(Slot { job: Some(Job::Lane(worker)), .. }) = self.slots.get_mut(&key) else {
+                has_started_all = false;
+                continue;
+            };
+            worker.sequencer = Some(sequenced.clone());
+            self.start(key);
+        }
+        (sequencing, has_started_all)
+    }
+
+    /// Starts the job unless it is running, or must pause first. Gives the time until it should be tried again.
+    pub(super) fn start(&mut self, key: JobKey) -> Duration {
+        let mut slot = self.slots.remove(&key).unwrap_or_else(|| self.new_slot(key));
+        let pause = slot.not_before.saturating_duration_since(Instant::now());
+        if let Some(mut job) = slot.job.take_if(|_| pause.is_zero()) {
+            self.working.spawn(async move {
+                let release = job.work().await;
+                (key, job, release)
+            });
+        } else {
+            slot.wake.notify_one();
+        }
+        self.slots.insert(key, slot);
+        if pause.is_zero() { Duration::MAX } else { pause }
+    }
+
+    fn new_slot(&self, key: JobKey) -> Slot {
+        let (core, stop, wake) = (Arc::clone(&self.core), self.stop.clone(), Arc::default());
+        let (job, longest_pause) = match key {
+            JobKey::Timers => (Job::Timers(core, stop), 50),
+            JobKey::Lane(index, lane) => {
+                let (subscription, key) = (Arc::clone(&self.subscriptions[index]), self.keys[index].clone());
+                let job = match &self.subscriptions[index].target {
+                    Target::Handlers(handlers, methods) if subscription.interest.is_reactor => {
+                        let (handlers, wake) =
+                            ((Arc::clone(handlers), Arc::clone(methods)), Arc::clone(&wake));
+                        Job::Reactor(Box::new(Reactor::new(core, subscription, key, handlers, wake, stop)))
+                    }
+                    _ => {
+                        let reading =
+                            Reading { core, subscription, key, permits: Arc::clone(&self.permits[index]) };
+                        Job::Lane(Box::new(Worker::new(reading, lane, self.can_guard_sessions, stop)))
+                    }
+                };
+                (job, 250)
+            }
+        };
+        Slot {
+            job: Some(job),
+            wake,
+            not_before: Instant::now(),
+            taken: Backoff::new(Duration::from_millis(4), Duration::from_millis(longest_pause)),
+            retries: RetryState::new(),
+        }
+    }
+
+    /// Takes a job back, and gives whether that got its work done.
+    fn take_back(&mut self, (key, job, outcome): (JobKey, Job, Result<Release>)) -> Result<bool> {
+        let Some(idle) = self.slots.get_mut(&key) else { return Ok(false) };
+        idle.job = Some(job);
+        let wait = match outcome {
+            Ok(Release::Done) => {
+                idle.taken.reset();
+                idle.retries = RetryState::new();
+                return Ok(true);
+            }
+            Ok(Release::Taken) => idle.taken.next(),
+            Err(error) => idle.retries.wait_after(error, self.until)?,
+        };
+        idle.not_before = Instant::now() + wait;
+        Ok(false)
+    }
+
+    pub(super) fn take_back_ended(&mut self) -> Result<()> {
+        while let Some(joined) = self.working.try_join_next() {
+            self.take_back(joined.map_err(crashed)?)?;
+        }
+        Ok(())
+    }
+
+    /// Waits for a job to end, and gives whether it got its work done. `None` if none is working. Cancelling it loses nothing.
+    pub(super) async fn take_back_next(&mut self) -> Option<Result<bool>> {
+        let joined = self.working.join_next().await?;
+        Some(joined.map_err(crashed).and_then(|ended| self.take_back(ended)))
+    }
+
+    /// After the signal to stop.
+    pub(super) async fn finish(&mut self) -> Result<()> {
+        while let Some(joined) = self.working.join_next().await {
+            match joined.map_err(crashed)?.2 {
+                Err(error) if !error.is_transient() && !matches!(error, Error::Broker(_)) => {
+                    return Err(error);
+                }
+                Err(error) => tracing::debug!(%error, "a batch was left for the next start"),
+                Ok(_) => {}
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn abort(&mut self) {
+        self.working.abort_all();
+    }
+}
+
+fn crashed(error: tokio::task::JoinError) -> Error {
+    Error::Storage(format!("a worker of the loop ended unexpectedly: {error}"))
+}
