@@ -67,6 +67,9 @@ impl Wakeups {
     /// Gives whether it has waited, and takes that time off `limit`.
     pub(crate) async fn gather(&mut self, head: i64, limit: &mut Duration) -> bool {
         let found = head - self.head.replace(head).unwrap_or(head);
+        if found > 0 {
+            self.hurry();
+        }
         let [for_each, longest] = GATHERING;
         let pause = (for_each * found.clamp(0, 1000) as u32).min(longest).min(self.longest_pause).min(*limit);
         let is_busy = pause > NOTIFY_GAP / 2;

@@ -64,6 +64,7 @@ impl Dispatcher {
     /// Runs until told to stop or until idle. Batches under way end at their next event, and commit.
     pub(crate) async fn run(mut self) -> Result<()> {
         let outcome = self.run_to_the_end().await;
+        self.connection.release();
         self.jobs.abort();
         self.upkeep.sign_off(&self.core).await;
         outcome
@@ -144,7 +145,12 @@ impl Dispatcher {
         let mut early: Option<log::Sequenced> = None;
         if expects_pending {
             let mut lanes = std::mem::take(&mut self.known_lanes);
-            lanes.retain(|_| self.until == Until::Stopped && !self.core.db.profile.has_one_writer);
+            // Behind a pooler, they could take the server connection that the sequencer needs.
+            lanes.retain(|_| {
+                self.until == Until::Stopped
+                    && self.core.pacing.listen
+                    && !self.core.db.profile.has_one_writer
+            });
             let (sequencing, has_started_all) = self.jobs.start_early(lanes);
             let log::Sequenced { head, more } = *early.insert(log::sequence(&mut *conn).await?);
             drop(sequencing);
