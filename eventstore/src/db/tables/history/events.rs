@@ -317,7 +317,7 @@ pub(crate) async fn read_unplaced(
         event_columns!("cast(null as bigint)"),
         " from eventstore_events e
          where e.stream_type = (select $1) and e.stream_id = (select $2) and e.source = (select $3)
-         and e.sequence > (select $4) order by e.sequence limit (select $5)"
+         and e.sequence > (select cast($4 as bigint)) order by e.sequence limit (select cast($5 as bigint))"
     );
     let arguments = args![&stream.stream_type, &stream.stream_id, &stream.source, after, limit];
     conn.page(Statement(read, schema), arguments, Order::ByStream, limit).await
