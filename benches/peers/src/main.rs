@@ -74,3 +74,11 @@ async fn finished(pool: &PgPool, effects: i64) -> Result<Instant> {
 fn setting(name: &str, best_known: usize) -> Result<usize> {
     Ok(std::env::var(name).map_or(Ok(best_known), |value| value.parse())?)
 }
+
+async fn analyze(pool: &PgPool) -> Result<()> {
+    Ok(sqlx::raw_sql("analyze; checkpoint").execute(pool).await.map(drop)?)
+}
+
+async fn has_none(pool: &PgPool, rows: &str) -> Result<bool> {
+    Ok(sqlx::query_scalar(&format!("select not exists (select from {rows})")).fetch_one(pool).await?)
+}

@@ -64,7 +64,7 @@ pub async fn commands(pool: PgPool) -> Result<Figures> {
         let framework = Arc::clone(&framework);
         async move { Ok(framework.execute(&format!("order-{stream}"), (stream, count)).await?) }
     };
-    let figures = time_commands(command).await?;
+    let figures = time_commands(command, crate::analyze(&pool)).await?;
     check_count("events", crate::count(&pool, "events").await?, (WARM_UP + APPENDS) * (HISTORY + 1))?;
     Ok(figures)
 }

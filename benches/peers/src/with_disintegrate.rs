@@ -61,13 +61,16 @@ pub async fn commands(pool: PgPool) -> Result<Figures> {
             loop {
                 match maker.make(Place { stream, count }).await {
                     // Its serializable transactions also conflict across streams.
-                    Err(error) if format!("{error:?}").contains("Concurrency") => {}
+                    Err(error)
+                        if ["Concurrency", "40001"]
+                            .iter()
+                            .any(|sign| format!("{error:?}").contains(sign)) => {}
                     outcome => return Ok(outcome.map(drop)?),
                 }
             }
         }
     };
-    let figures = time_commands(command).await?;
+    let figures = time_commands(command, crate::analyze(&pool)).await?;
     check_count("events", crate::count(&pool, "event").await?, (WARM_UP + APPENDS) * (HISTORY + 1))?;
     Ok(figures)
 }

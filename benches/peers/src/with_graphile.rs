@@ -30,7 +30,11 @@ pub async fn jobs(pool: PgPool) -> Result<Figures> {
         .concurrency(setting("GRAPHILE_CONCURRENCY", 500)?)
         .poll_interval(Duration::from_millis(setting("GRAPHILE_POLL", 5)? as u64))
         .complete_job_batch_delay(Duration::from_millis(setting("GRAPHILE_DELAY", 5)? as u64))
-        .local_queue(LocalQueueConfig::default().with_size(setting("GRAPHILE_QUEUE", 5_000)?))
+        .local_queue(
+            LocalQueueConfig::default()
+                .with_size(setting("GRAPHILE_QUEUE", 5_000)?)
+                .with_queue_count(setting("GRAPHILE_QUEUES", 1)?),
+        )
         .define_job::<Job>()
         .init()
         .await?;
@@ -40,8 +44,8 @@ pub async fn jobs(pool: PgPool) -> Result<Figures> {
             (first..first + 1_000).map(|number| (Job(Order::new(number)), &usual)).collect();
         worker.create_utils().add_jobs(&jobs).await?;
     }
-    sqlx::raw_sql("analyze; checkpoint").execute(&pool).await?;
-    let is_recorded = || async { Ok(crate::count(&pool, "graphile_worker._private_jobs").await? == 0) };
+    crate::analyze(&pool).await?;
+    let is_recorded = || crate::has_none(&pool, "graphile_worker._private_jobs");
     tokio::select! {
         ended = TALLY.finished(BULK_BACKLOG, is_recorded) => Ok(rate(BULK_BACKLOG, ended? - TALLY.first_call()?)),
         ended = worker.run() => bail!("the worker ended: {ended:?}"),

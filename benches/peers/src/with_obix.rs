@@ -111,7 +111,8 @@ pub async fn latency(pool: PgPool, writing: Writing) -> Result<Figures> {
 
 pub async fn live(pool: PgPool) -> Result<Figures> {
     migrate(&pool).await?;
-    let (outbox, _running) = (open(&pool).await?, subscribe(Handling::Collect).await?);
+    let outbox = Arc::new(Outbox::init(&pool, MailboxConfig::builder().build()).await?);
+    let _running = subscribe(Handling::Collect).await?;
     let writers = pool.clone();
     let write = move |number: i64| write(writers.clone(), outbox.clone(), Writing::Operation, number);
     write(0).await?;

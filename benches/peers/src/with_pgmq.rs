@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use pgmq::{Message, PGMQueueExt};
+use pgmq::PGMQueueExt;
 use sqlx::PgPool;
+use sqlx::types::Json;
 use workload::{
     APPENDS, Figures, INSERT_EFFECT, LIVE, Order, TALLY, WARM_UP, check_count, time_appends, time_live,
 };
@@ -25,7 +26,7 @@ pub async fn append(pool: PgPool) -> Result<Figures> {
 
 pub async fn live(pool: PgPool) -> Result<Figures> {
     let queues = open(&pool).await?;
-    let consumer = tokio::spawn(consume(PGMQueueExt::new_with_pool(crate::connect().await?).await));
+    let consumer = tokio::spawn(consume(crate::connect().await?));
     tokio::select! {
         figures = time_live(0, move |number| send(queues.clone(), number), crate::finished(&pool, LIVE)) => figures,
         ended = consumer => ended?,
@@ -39,21 +40,21 @@ async fn send(queues: PGMQueueExt, number: i64) -> Result<()> {
     Ok(tx.commit().await?)
 }
 
-/// A batch is read, handled and deleted in one transaction, so its effects happen once. Only an error ends it.
-async fn consume(queues: PGMQueueExt) -> Result<Figures> {
-    let batch = crate::setting("PGMQ_BATCH", 2_000)? as i32;
+/// A batch is popped and handled in one transaction, so its effects happen once. Only an error ends it.
+async fn consume(pool: PgPool) -> Result<Figures> {
+    let (batch, pause) = (crate::setting("PGMQ_BATCH", 2_000)?, crate::setting("PGMQ_PAUSE", 10)?);
     loop {
-        let mut tx = queues.connection.begin().await?;
-        let messages: Vec<Message<Order>> = queues.read_batch_with_cxn("orders", 30, batch, &mut *tx).await?;
-        for Message { message: order, .. } in &messages {
+        let mut tx = pool.begin().await?;
+        // The crate's own `pop` takes one message.
+        let pop = sqlx::query_scalar("select message from pgmq.pop('orders', $1)").bind(batch as i32);
+        let orders: Vec<Json<Order>> = pop.fetch_all(&mut *tx).await?;
+        for Json(order) in &orders {
             TALLY.note(order.made_micros);
             sqlx::query(INSERT_EFFECT).bind(order.number).bind(&order.order_id).execute(&mut *tx).await?;
         }
-        let ids: Vec<i64> = messages.iter().map(|message| message.msg_id).collect();
-        queues.delete_batch_with_cxn("orders", &ids, &mut *tx).await?;
         tx.commit().await?;
-        if ids.is_empty() {
-            tokio::time::sleep(Duration::from_millis(5)).await;
+        if orders.len() < batch {
+            tokio::time::sleep(Duration::from_millis(pause as u64)).await;
         }
     }
 }

@@ -9,7 +9,7 @@ use workload::{
     APPENDS, Figures, HISTORY, WARM_UP, WrongState, check_count, decide, figures, median_time, time_commands,
 };
 
-use super::model::Placed;
+use super::model::{Placed, Running};
 use super::postgres::{Store, count, writer};
 
 const LOADS: i64 = 1_000;
@@ -38,7 +38,8 @@ impl SavedOrders {
     }
 }
 
-pub async fn commands() -> Result<Figures> {
+/// `with_loop` gives the events their places in the log meanwhile.
+pub async fn commands(with_loop: bool) -> Result<Figures> {
     async fn command(store: Store, stream: i64, count: i64) -> Result<()> {
         let place = |orders: &Orders| -> Result<Vec<Placed>, WrongState> {
             Ok(decide(orders.events, stream, count)?.into_iter().map(Placed::from).collect())
@@ -46,8 +47,13 @@ pub async fn commands() -> Result<Figures> {
         Ok(store.execute(&format!("order-{stream}"), place).await.map(drop)?)
     }
     let store = writer().await?;
-    let commanding = store.clone();
-    let figures = time_commands(move |stream, count| command(commanding.clone(), stream, count)).await?;
+    let (running, commanding) = (with_loop.then(|| Running::start(&store)), store.clone());
+    let analyze = async { Ok(sqlx::raw_sql("analyze; checkpoint").execute(store.pool()).await.map(drop)?) };
+    let figures =
+        time_commands(move |stream, count| command(commanding.clone(), stream, count), analyze).await?;
+    if let Some(running) = running {
+        running.stop().await?;
+    }
     check_count(
         "events",
         count(store.pool(), "eventstore_events").await?,

@@ -16,7 +16,7 @@ pub const CONNECTIONS: u32 = 20;
 pub const STREAMS: i64 = 4_000;
 /// Transactions that a trial of appending times, after those that warm it up.
 pub const APPENDS: i64 = 10_000;
-pub const WARM_UP: i64 = 500;
+pub const WARM_UP: i64 = 1_000;
 pub const BACKLOG: i64 = 40_000;
 pub const BULK_BACKLOG: i64 = 160_000;
 /// For those who wait for the disk at each event.
@@ -138,12 +138,17 @@ where
 
 /// Gives each of `WARM_UP + APPENDS` streams its history, and then times one command on each.
 /// `command` takes the stream's number, and how many events to add. It checks the state that it finds.
-pub async fn time_commands<F>(command: impl Fn(i64, i64) -> F + Clone + Send + 'static) -> Result<Figures>
+/// `analyze` runs in between.
+pub async fn time_commands<F>(
+    command: impl Fn(i64, i64) -> F + Clone + Send + 'static,
+    analyze: impl Future<Output = Result<()>>,
+) -> Result<Figures>
 where
     F: Future<Output = Result<()>> + Send,
 {
     let history = command.clone();
     share_out(0..WARM_UP + APPENDS, move |stream| history(stream, HISTORY)).await?;
+    analyze.await?;
     time_appends(0, move |stream| command(stream, 1)).await
 }
 
