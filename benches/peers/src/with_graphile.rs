@@ -27,13 +27,13 @@ pub async fn jobs(pool: PgPool) -> Result<Figures> {
     let worker = WorkerOptions::default()
         .database_url(&std::env::var("DATABASE_URL")?)
         .max_pg_conn(CONNECTIONS)
-        .concurrency(setting("GRAPHILE_CONCURRENCY", 500)?)
+        .concurrency(setting("GRAPHILE_CONCURRENCY", 50)?)
         .poll_interval(Duration::from_millis(setting("GRAPHILE_POLL", 5)? as u64))
         .complete_job_batch_delay(Duration::from_millis(setting("GRAPHILE_DELAY", 5)? as u64))
         .local_queue(
             LocalQueueConfig::default()
                 .with_size(setting("GRAPHILE_QUEUE", 5_000)?)
-                .with_queue_count(setting("GRAPHILE_QUEUES", 1)?),
+                .with_queue_count(setting("GRAPHILE_QUEUES", 2)?),
         )
         .define_job::<Job>()
         .init()

@@ -77,6 +77,8 @@ pub async fn stored(events: i64) -> Result<Figures> {
     // What autovacuum would have done by the time that a database has grown so far.
     sqlx::raw_sql("vacuum analyze").execute(writer.pool()).await?;
 
+    // It would else begin where the log ended when the writer was opened.
+    writer.admin().remove("latecomer").await?;
     let start = async |_| {
         let store = reader(&["counter", "latecomer"]).await?.open().await?;
         Ok(store.run_until_idle().await?)
