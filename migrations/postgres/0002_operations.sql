@@ -209,8 +209,7 @@ begin
 end $$;
 
 -- These two let a batch end, and the next begin, in one message whose statements need no planning.
-create function eventstore_checkpoint(text, integer, bigint, text) returns void
-language plpgsql set enable_seqscan = off as $$
+create function eventstore_checkpoint(text, integer, bigint, text) returns void language plpgsql as $$
 declare
     stored bigint;
 begin
@@ -219,8 +218,7 @@ begin
 end $$;
 
 -- Locks a subscriber's lane if it is free, and still has this revision.
-create function eventstore_reclaim(text, integer, bigint) returns boolean
-language plpgsql set enable_seqscan = off as $$
+create function eventstore_reclaim(text, integer, bigint) returns boolean language plpgsql as $$
 begin
     perform from eventstore_lanes where subscriber = $1 and lane = $2 and revision = $3 and not paused for update skip locked;
     return found;

@@ -120,7 +120,7 @@ pub(crate) async fn load<A: Aggregate>(
     let Restored { loaded, mut has_personal_data, generation } = restored;
     let mut loaded = loaded.unwrap_or_else(|| Loaded { state: A::default(), sequence: 0 });
     let (start, mut last, mut more, is_from_sealed) = (loaded.sequence, None, true, has_personal_data);
-    (place.after, place.needs_positions) = (start, false);
+    (place.after, place.is_for_fold) = (start, true);
     while more {
         let mut events;
         (events, more) = place.next_page(conn).await?;

@@ -34,8 +34,8 @@ pub(crate) struct Place<'a> {
     pub(crate) after: i64,
     pub(super) schema: Option<&'a Schema>,
     namesake: Option<Namesake>,
-    /// A fold does not.
-    pub(super) needs_positions: bool,
+    /// Whether the events may lack their positions, times and metadata.
+    pub(super) is_for_fold: bool,
 }
 
 /// The imported stream of the same type and id, which a handler of an imported event may mean.
@@ -144,7 +144,7 @@ impl<'a> Cursor<'a> {
 
 impl<'a> Place<'a> {
     pub(crate) fn new(core: &'a Core, schema: Option<&'a Schema>, stream: StreamKey) -> Self {
-        Self { core, stream, after: 0, schema, namesake: None, needs_positions: true }
+        Self { core, stream, after: 0, schema, namesake: None, is_for_fold: false }
     }
 
     /// Checks the stream's name, and settles which stream it means.
@@ -168,10 +168,13 @@ impl<'a> Place<'a> {
     /// Also gives whether there may be more.
     pub(crate) async fn next_page(&mut self, conn: &mut Conn) -> Result<(Vec<Recorded>, bool)> {
         self.resolve(conn).await?;
-        let Self { core, stream, after, schema, needs_positions, .. } = self;
-        let page = match needs_positions {
-            true => events::read(conn, *schema, stream, *after, i64::MAX, PAGE).await?,
-            false => events::read_unplaced(conn, *schema, stream, *after, PAGE).await?,
+        let Self { core, stream, after, schema, is_for_fold, .. } = self;
+        let page = if *is_for_fold {
+            let (page, has_large) = events::read_for_fold(conn, *schema, stream, *after).await?;
+            *is_for_fold = !has_large;
+            page
+        } else {
+            events::read(conn, *schema, stream, *after, i64::MAX, PAGE).await?
         };
         if page.rows.first().is_none_or(|(first, ())| first.sequence - 1 != *after) {
             let pruned = events::head(conn, *schema, stream).await?.pruned_sequence;

@@ -6,6 +6,7 @@ use crate::events::*;
 
 super::tests![
     load_folds_and_upcasts_a_stream_and_gives_its_sequence,
+    large_events_fold_in_their_places_among_small_ones,
     load_inside_a_transaction_sees_that_transactions_events,
     a_handler_can_load_through_its_transaction,
     an_event_that_cannot_be_read_is_an_error,
@@ -21,6 +22,18 @@ async fn load_folds_and_upcasts_a_stream_and_gives_its_sequence() {
     f.add("s0", &Opened).await;
     let loaded = f.load::<Order>("s0").await.unwrap();
     assert_eq!((loaded.state, loaded.sequence), (Order { notes: (0..1100).collect(), cents: 250 }, 1102));
+}
+
+async fn large_events_fold_in_their_places_among_small_ones() {
+    let (f, large) = (Fixture::new(&[]).await, PricedV1 { total: format!("{}2.5", "0".repeat(5000)) });
+    f.add("s1", &large).await;
+    f.note(0..4, 2).await;
+    f.add("s0", &large).await;
+    f.note(4..8, 2).await;
+    for (id, notes) in [("s0", [0, 2, 4, 6]), ("s1", [1, 3, 5, 7])] {
+        let loaded = f.load::<Order>(id).await.unwrap();
+        assert_eq!((loaded.state, loaded.sequence), (Order { notes: notes.into(), cents: 250 }, 5));
+    }
 }
 
 async fn load_inside_a_transaction_sees_that_transactions_events() {

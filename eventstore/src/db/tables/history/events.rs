@@ -69,14 +69,8 @@ impl Order {
 
 macro_rules! event_columns {
     () => {
-        event_columns!("{position}")
-    };
-    ($position:literal) => {
-        concat!(
-            $position,
-            " as position, e.stream_type, e.stream_id, e.source, e.sequence, e.event_id, e.name, e.version,
-             e.recorded_at, e.metadata, e.payload"
-        )
+        "{position} as position, e.stream_type, e.stream_id, e.source, e.sequence, e.event_id, e.name, e.version,
+         e.recorded_at, e.metadata, e.payload"
     };
 }
 pub(in crate::db) use event_columns;
@@ -303,24 +297,40 @@ pub(crate) async fn read(
     .await
 }
 
-/// The stream's events after `after`, without their positions, which take longer to find than all the rest.
-pub(crate) async fn read_unplaced(
+/// The stream's events after `after`, with only what a fold needs, which takes a fraction of the time of [`read`].
+/// It ends before the first large payload. Gives whether it did, since only `read` bounds a page of those.
+pub(crate) async fn read_for_fold(
     conn: &mut Conn,
     schema: Option<&Schema>,
     stream: &StreamKey,
     after: i64,
-    limit: u32,
-) -> Result<Page<()>> {
+) -> Result<(Page<()>, bool)> {
+    const LIMIT: usize = 1000;
     // The subqueries hide the values from PostgreSQL, which would else plan each read of a long stream anew.
-    let read = paged!(
-        "select ",
-        event_columns!("cast(null as bigint)"),
-        " from eventstore_events e
-         where e.stream_type = (select $1) and e.stream_id = (select $2) and e.source = (select $3)
-         and e.sequence > (select cast($4 as bigint)) order by e.sequence limit (select cast($5 as bigint))"
+    let read = sql!(
+        "select sequence, version, event_id, name, case when octet_length(payload) <= 4096 then payload end
+         from eventstore_events
+         where stream_type = $1 and stream_id = (select $2) and source = $3 and sequence > (select cast($4 as bigint))
+         order by sequence limit 1000"
     );
-    let arguments = args![&stream.stream_type, &stream.stream_id, &stream.source, after, limit];
-    conn.page(Statement(read, schema), arguments, Order::ByStream, limit).await
+    let arguments = args![&stream.stream_type, &stream.stream_id, &stream.source, after];
+    let found: Vec<((i64, u32), String, String, Option<String>)> =
+        conn.all(Statement(read, schema), arguments).await?;
+    let count = found.len();
+    let row = |((sequence, version), event_id, name, payload): (_, _, _, Option<String>)| {
+        Some((
+            EventRow {
+                sequence,
+                event_id,
+                name,
+                ..EventRow::unstored(stream.clone(), "", version, payload?)
+            },
+            (),
+        ))
+    };
+    let rows: Vec<(EventRow, ())> = found.into_iter().map_while(row).collect();
+    let has_large = rows.len() < count;
+    Ok((Page { rows, more: has_large || count == LIMIT }, has_large))
 }
 
 /// Fills in `previous_id`, unless that event was pruned.
