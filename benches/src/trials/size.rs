@@ -78,7 +78,7 @@ pub async fn stored(events: i64) -> Result<Figures> {
     sqlx::raw_sql("vacuum analyze").execute(writer.pool()).await?;
 
     // It would else begin where the log ended when the writer was opened.
-    writer.admin().remove("latecomer").await?;
+    sqlx::raw_sql("delete from eventstore_starts").execute(writer.pool()).await?;
     let start = async |_| {
         let store = reader(&["counter", "latecomer"]).await?.open().await?;
         Ok(store.run_until_idle().await?)
@@ -115,7 +115,7 @@ async fn bytes(store: &Store) -> Result<i64> {
 }
 
 async fn time_pages(store: &Store) -> Result<Figures> {
-    let (router, id): (Router, String) = (Dashboard::new(store.admin()).router(), stream_id(1));
+    let id = stream_id(1);
     let pages = [
         ("overview", String::new()),
         ("waiting", String::new()),
@@ -130,7 +130,9 @@ async fn time_pages(store: &Store) -> Result<Figures> {
         let get = async |_| {
             let request =
                 Request::get(format!("/{page}?{query}")).header("host", "localhost").body(Body::empty())?;
-            let status = router.clone().oneshot(request).await?.status();
+            // A new one each time, since it keeps the overview for a moment.
+            let router: Router = Dashboard::new(store.admin()).router();
+            let status = router.oneshot(request).await?.status();
             ensure!(status.as_u16() < 400, "the page {page} answered {status}");
             Ok(())
         };

@@ -61,7 +61,7 @@ pub async fn append() -> Result<Figures> {
         Ok(tx.commit().await?)
     }
     let (pool, _folder) = database().await?;
-    let store = EventStore::open(pool.clone()).await?;
+    let store = EventStore::builder(pool.clone()).only(["each"]).open().await?;
     let figures = time_appends(0, move |number| write(store.clone(), number)).await?;
     check_count("events", count(&pool, "select count(*) from eventstore_events").await?, WARM_UP + APPENDS)?;
     Ok(figures)
@@ -84,7 +84,7 @@ pub async fn bare_append() -> Result<Figures> {
 
 pub async fn drain() -> Result<Figures> {
     let (pool, _folder) = database().await?;
-    let store = EventStore::open(pool.clone()).await?;
+    let store = EventStore::builder(pool.clone()).only(["each"]).open().await?;
     fill(&store, 0..BACKLOG).await?;
     let (started, running) = (Instant::now(), Running::start(&store));
     let is_committed = || async { Ok(count(&pool, "select count(*) from effects").await? >= BACKLOG) };
