@@ -297,6 +297,16 @@ pub(crate) async fn read(
     .await
 }
 
+row_struct! {
+    struct FoldRow {
+        sequence: i64,
+        version: u32,
+        event_id: String,
+        name: String,
+        payload: Option<String>,
+    }
+}
+
 /// The stream's events after `after`, with only what a fold needs, which takes a fraction of the time of [`read`].
 /// It ends before the first large payload. Gives whether it did, since only `read` bounds a page of those.
 pub(crate) async fn read_for_fold(
@@ -314,10 +324,9 @@ pub(crate) async fn read_for_fold(
          order by sequence limit 1000"
     );
     let arguments = args![&stream.stream_type, &stream.stream_id, &stream.source, after];
-    let found: Vec<((i64, u32), String, String, Option<String>)> =
-        conn.all(Statement(read, schema), arguments).await?;
+    let found: Vec<FoldRow> = conn.all(Statement(read, schema), arguments).await?;
     let count = found.len();
-    let row = |((sequence, version), event_id, name, payload): (_, _, _, Option<String>)| {
+    let row = |FoldRow { sequence, version, event_id, name, payload }| {
         Some((
             EventRow {
                 sequence,
