@@ -20,6 +20,13 @@ pub(crate) struct Pacing {
     pub(crate) listen: bool,
 }
 
+impl Pacing {
+    /// Turning `LISTEN` off is how a pooler is declared.
+    pub(crate) fn is_behind_pooler(self) -> bool {
+        !self.listen
+    }
+}
+
 pub(crate) struct Wakeups {
     written: watch::Receiver<()>,
     notified: Arc<Notify>,

@@ -121,7 +121,7 @@ impl Batcher {
         let page = match (self.search.choose(has_log, has_waiting), self.limit()) {
             (Source::Log, limit) => {
                 let rows = turn.lookahead.take(conn, &self.reading, &claim, limit).await?;
-                if !has_waiting && core.pacing.listen && self.has_time_left(turn) {
+                if !has_waiting && !core.pacing.is_behind_pooler() && self.has_time_left(turn) {
                     turn.lookahead.read_beside(&self.reading, &claim, &rows, limit);
                 }
                 Page::open(conn, core, subscription, &claim, rows).await?

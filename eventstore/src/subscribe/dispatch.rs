@@ -148,7 +148,7 @@ impl Dispatcher {
             // Behind a pooler, they could take the server connection that the sequencer needs.
             lanes.retain(|_| {
                 self.until == Until::Stopped
-                    && self.core.pacing.listen
+                    && !self.core.pacing.is_behind_pooler()
                     && !self.core.db.profile.has_one_writer
             });
             let (sequencing, has_started_all) = self.jobs.start_early(lanes);
@@ -176,8 +176,7 @@ impl Dispatcher {
     async fn prepare(&mut self) -> Result<()> {
         let (mut conn, _) = self.core.db.acquire_guarded().await?;
         within(10 * DATABASE_TIMEOUT, mend::mend(&self.core, &mut *conn)).await?;
-        // Turning `LISTEN` off is how a pooler is declared.
-        self.jobs.can_guard_sessions = self.core.pacing.listen
+        self.jobs.can_guard_sessions = !self.core.pacing.is_behind_pooler()
             && within(DATABASE_TIMEOUT, async { Ok(handover::can_guard_sessions(&mut *conn).await?) })
                 .await?;
         conn.release();

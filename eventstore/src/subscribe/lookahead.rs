@@ -58,6 +58,10 @@ struct Ahead {
 }
 
 impl Ahead {
+    fn is_fresh(&self) -> bool {
+        self.read_at.elapsed() < LIFETIME
+    }
+
     fn holds_for(&self, claim: &Claim) -> bool {
         let Claim { lane, newest_names, .. } = &self.expected;
         (lane.revision, lane.position, &newest_names.0)
@@ -83,17 +87,17 @@ impl Lookahead {
 
     /// If the next page is at hand: the claim that it holds for, and how many rows it has.
     pub(super) fn ready(&self, limit: u32) -> Option<(&Claim, usize)> {
-        let Ahead { expected, rows, read_at, .. } = self.ahead.as_ref()?;
+        let Ahead { expected, rows, .. } = self.ahead.as_ref().filter(|ahead| ahead.is_fresh())?;
         let next = || rows.iter().take(limit as usize);
         // Waiting for a key's lock needs more patience than handlers are given.
         let locks_keys =
             holds_keys(&expected.lane) && next().any(|(row, _)| envelope::is_marked(&row.payload));
-        (!rows.is_empty() && read_at.elapsed() < LIFETIME && !locks_keys).then(|| (expected, next().len()))
+        (!rows.is_empty() && !locks_keys).then(|| (expected, next().len()))
     }
 
     /// The page that [`Self::ready`] has announced, unless the commit in between was slow.
     pub(super) fn take_ready(&mut self, limit: u32) -> Option<(Claim, (Rows, Extent))> {
-        let ahead = self.ahead.take().filter(|ahead| ahead.read_at.elapsed() < LIFETIME)?;
+        let ahead = self.ahead.take().filter(Ahead::is_fresh)?;
         let claim = ahead.expected.clone();
         Some((claim, self.split(ahead, limit)))
     }
@@ -106,11 +110,7 @@ impl Lookahead {
         claim: &Claim,
         limit: u32,
     ) -> Result<(Rows, Extent)> {
-        let ahead = match self
-            .ahead
-            .take()
-            .filter(|ahead| ahead.holds_for(claim) && ahead.read_at.elapsed() < LIFETIME)
-        {
+        let ahead = match self.ahead.take().filter(|ahead| ahead.holds_for(claim) && ahead.is_fresh()) {
             Some(ahead) => ahead.finish_reading().await,
             None => None,
         };

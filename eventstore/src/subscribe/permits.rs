@@ -13,9 +13,9 @@ use crate::runtime::Core;
 const LONGEST_KEPT: Duration = Duration::from_secs(1);
 
 /// Whether a connection that was taken at `since` may stay out of the pool, which saves two round trips.
-/// Behind a pooler, for which `listen` is turned off, others may be waiting unseen.
+/// Behind a pooler, others may be waiting unseen.
 pub(super) fn may_keep_connection(core: &Core, since: Instant) -> bool {
-    core.pacing.listen
+    !core.pacing.is_behind_pooler()
         && !core.db.profile.has_one_writer
         && since.elapsed() < LONGEST_KEPT
         && core.db.has_spare_connection()
