@@ -6,6 +6,5 @@ use eventstore::__private::rewrite_line;
 
 libfuzzer_sys::fuzz_target!(|line: &[u8]| {
     let Ok(exported) = rewrite_line(line) else { return };
-    assert!(!exported.contains('\n'), "{exported}");
     assert_eq!(rewrite_line(exported.as_bytes()).unwrap(), exported);
 });

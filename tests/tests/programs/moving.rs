@@ -96,6 +96,8 @@ async fn an_export_is_imported_as_it_was() {
     for table in ["events", "streams"] {
         service.sql(&format!("update eventstore_{table} set source = 'shop' where stream_id = 'c'")).await;
     }
+    // Another service's payload is stored with the line breaks that it came with.
+    service.sql("update eventstore_events set payload = replace(payload, '{', '{\r\n') where stream_id = 'c'").await;
     service.run(STANDALONE, "export").await.exits(2, &["pass --personal"]);
     let lines = service.ok(STANDALONE, "export --personal").await.out;
     assert_eq!(lines.lines().next().unwrap().parse::<Value>().unwrap()["type"], "order.placed");
