@@ -5,10 +5,11 @@ use std::collections::BTreeSet;
 use eventstore::admin::IncidentKind;
 use eventstore::{EventId, json};
 use eventstore_tests::{Database, Running, assert_error, until};
+use lapin::BasicProperties;
 
 use super::Db;
 use crate::network::Network;
-use crate::outsider::{Outsider, noted, with};
+use crate::outsider::{Outsider, STRUCTURED, noted, table, text, with};
 use crate::service::{MINUTE, Recording, Service, assert_says, the_only};
 
 eventstore_tests::server_tests![
@@ -18,6 +19,7 @@ eventstore_tests::server_tests![
     both_histories_in_one_backlog_take_effect_once,
     events_that_are_gone_on_both_sides_hold_nothing_up,
     a_lost_event_waits_for_the_held_ones_before_it,
+    a_stream_whose_next_event_does_not_fit_is_not_fetched_whole_again_and_again,
     a_recreated_producer_goes_on_after_what_the_consumer_has_pruned,
     a_producer_that_names_no_predecessors_may_go_back_too,
     a_pruned_event_from_the_future_is_still_a_duplicate,
@@ -232,4 +234,34 @@ async fn a_lost_event_waits_for_the_held_ones_before_it() {
         delivery.settle().await;
         assert_eq!(delivery.handled("notes").await, handled);
     }
+}
+
+async fn a_stream_whose_next_event_does_not_fit_is_not_fetched_whole_again_and_again() {
+    let network = Network::new();
+    let (outsider, delivery) = (Outsider::on(&network).await, Service::<Db>::bound_consumer(&network).await);
+    let mut shop = outsider.listen("_eventstore.to.shop").await;
+    let send = async |n: i64, id: &str, previous: &str| {
+        let event = with(with(noted("s", n, n), "source", json!("shop")), "id", json!(id));
+        let properties = BasicProperties::default().with_content_type(STRUCTURED.into()).with_headers(table([("eventstore-previous-id", text(previous))]));
+        outsider.publish("order.noted", properties, event.to_string().as_bytes()).await;
+    };
+    let mut next_range = async || loop {
+        let data = shop.next_json().await["data"].take();
+        if data["kind"] == "resend" {
+            outsider.tell("shop", &delivery.name, json!({ "kind": "resent", "unsent": [], "unfinished": [], "refused": [] })).await;
+            break (data["ranges"][0][1].as_i64().unwrap(), data["ranges"][0][2].as_i64().unwrap());
+        }
+    };
+    let mut all = outsider.listen("_eventstore.all").await;
+    let _running = delivery.start();
+    assert_eq!(all.next_json().await["data"]["kind"], "hello");
+    outsider.send([with(noted("s", 1, 1), "source", json!("shop"))]).await;
+    send(900, "s-900", "s-899").await;
+    assert_eq!(next_range().await, (1, 900));
+    send(2, "other-2", "other-1").await;
+    assert!(next_range().await == (1, 2) || next_range().await == (1, 2));
+
+    Db::sql(&delivery.db.pool, "update eventstore_holes set ask_at = ask_at + 500000000").await;
+    send(2, "s-2", "s-1").await;
+    assert_eq!(next_range().await, (2, 900));
 }

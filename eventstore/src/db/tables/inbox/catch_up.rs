@@ -5,6 +5,7 @@ use sqlx::Result;
 use crate::db::holes::last_sequence;
 use crate::db::row::row_struct;
 use crate::db::sql::{Column, args, sql};
+use crate::db::stream_key::same_stream;
 use crate::db::subscribers::{Interest, interested};
 use crate::db::{Conn, Purpose, StreamKey};
 
@@ -19,11 +20,18 @@ row_struct! {
 
 /// The holes to ask for now, leaving out those of the `busy` producers.
 /// One that is due in over ten minutes was put off by a wrong clock.
+///
+/// If an answer has not helped and the next event is held all the same, the two sides have different histories.
+/// Only that event is then asked for, since whole answers would crowd out the questions that settle it.
 pub(crate) async fn due(conn: &mut Conn, now: i64, busy: &[String], limit: u32) -> Result<Vec<Due>> {
     let due = sql!(concat!(
         "select o.stream_type, o.stream_id, o.source, ",
         last_sequence!("o"),
-        ", o.through_sequence, o.asks from eventstore_holes o
+        ", coalesce((select t.sequence from eventstore_held t where o.asks > 0 and ",
+        same_stream!("t", "o"),
+        " and t.sequence <= o.through_sequence and t.sequence = ",
+        last_sequence!("o"),
+        " + 1), o.through_sequence), o.asks from eventstore_holes o
          where (o.ask_at <= $1 or o.ask_at > $1 + 600000000) and not (o.source {in $2}) order by o.ask_at limit $3"
     ));
     conn.all(due, args![now, busy, limit]).await

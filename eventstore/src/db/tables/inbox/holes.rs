@@ -75,6 +75,7 @@ pub(crate) async fn summary(conn: &mut Conn) -> Result<(i64, Option<i64>)> {
 }
 
 /// After these streams have advanced: drops the holes that are filled, and forgets why others were not.
+/// Those that were refused or backing off are due at once.
 pub(crate) async fn review(conn: &mut Conn, streams: &[&StreamKey]) -> Result<()> {
     if streams.is_empty() {
         return Ok(());
@@ -95,7 +96,7 @@ pub(crate) async fn review(conn: &mut Conn, streams: &[&StreamKey]) -> Result<()
         " limit 1) is null"
     ));
     let renew = sql!(concat!(
-        "update eventstore_holes as o set asks = 0, ask_at = case when reason is null then ask_at else 0 end, reason = null where ",
+        "update eventstore_holes as o set asks = 0, ask_at = case when reason is null and asks < 2 then ask_at else 0 end, reason = null where ",
         among_given!()
     ));
     for statement in [close, renew] {
