@@ -12,7 +12,7 @@ use crate::bank::{BULK, EACH};
 use crate::checker::{Entry, History, Violations};
 use crate::system::{Storage, System};
 
-/// Status settles within a few announcements, and gives up on events that are gone after ten seconds.
+/// Status comes closer every few announcements, and gives up on events that are gone after ten seconds.
 const SETTLING: Duration = Duration::from_secs(60);
 
 impl System {
@@ -127,8 +127,9 @@ impl System {
             EventStore::builder(servers.consumer.pool.clone()).only([]).migrate(false).open().await?;
         let ledger: Vec<Entry> = self.bank().ledger().await?;
         let undone: HashSet<Entry> = History { surviving: &ledger, abandoned: &self.abandoned }.undone();
-        let deadline: Instant = Instant::now() + SETTLING;
+        let (mut deadline, mut most_named): (Instant, usize) = (Instant::now() + SETTLING, 0);
         loop {
+            let asked: Instant = Instant::now();
             self.processes.check()?;
             let status: Status = store.status().await?;
             let incidents: Vec<Incident> = store.admin().incidents(u32::MAX).await?;
@@ -136,10 +137,13 @@ impl System {
             let expected: BTreeSet<&str> =
                 undone.iter().filter_map(|entry| event_ids.get(&entry.token)).map(String::as_str).collect();
             let mistakes: Vec<String> = mistakes_in(&status, &incidents, &expected, &undone);
+            if incidents.len() > most_named {
+                (deadline, most_named) = (Instant::now() + SETTLING, incidents.len());
+            }
             if mistakes.is_empty() || Instant::now() > deadline {
                 return Ok(mistakes);
             }
-            tokio::time::sleep(Duration::from_millis(500)).await;
+            tokio::time::sleep(Duration::from_millis(500).max(2 * asked.elapsed())).await;
         }
     }
 }

@@ -111,27 +111,42 @@ impl System {
         Ok(goal)
     }
 
+    /// Counts of which one changes whenever work is done. One subscriber may be far ahead with undone events.
+    async fn activity(&mut self) -> Result<[i64; 4]> {
+        self.processes.check()?;
+        Ok([
+            self.bank().committed().await?,
+            self.books().handled(EACH).await?,
+            self.bank().handled(BULK).await?,
+            std::fs::metadata(&self.processes.receipts)?.len().try_into()?,
+        ])
+    }
+
     /// Waits for as long as the work moves.
     pub async fn until(
         &mut self,
         what: &str,
         is_done: impl AsyncFn(&mut Self) -> Result<bool>,
     ) -> Result<()> {
-        let (mut last, mut moved) = (self.progress().await?, Instant::now());
-        while !is_done(self).await? {
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            let now: (i64, i64) = self.progress().await?;
+        let (mut last, mut moved) = (self.activity().await?, Instant::now());
+        loop {
+            let asked: Instant = Instant::now();
+            if is_done(self).await? {
+                return Ok(());
+            }
+            // Some checks read whole tables, and must leave the workers most of the time.
+            tokio::time::sleep(Duration::from_millis(100).max(2 * asked.elapsed())).await;
+            let now: [i64; 4] = self.activity().await?;
             if std::mem::replace(&mut last, now) != now {
                 moved = Instant::now();
             }
+            let [committed, each, bulk, _] = now;
             ensure!(
                 moved.elapsed() < STUCK,
-                "gave up waiting until {what}. Nothing has moved for {STUCK:?}: {} committed, {} handled",
-                last.0,
-                last.1
+                "gave up waiting until {what}. Nothing has moved for {STUCK:?}: {committed} committed, \
+                 {each} handled by `{EACH}` and {bulk} by `{BULK}`"
             );
         }
-        Ok(())
     }
 
     /// Waits until an event that is committed after this call has taken effect in the consumer.
