@@ -1,6 +1,6 @@
 //! Acts on what a producer says it no longer has.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use sqlx::Result;
@@ -41,24 +41,26 @@ pub(crate) async fn correct(
 ) -> Result<()> {
     let places: Vec<(&StreamKey, i64)> =
         corrections.iter().map(|one| (&one.stream, one.stored_sequence.unwrap_or(0))).collect();
-    let mut corrected: BTreeSet<&StreamKey> = BTreeSet::new();
+    let mut corrected: BTreeMap<&StreamKey, Vec<Loss>> = BTreeMap::new();
     for (correction, stored_id) in corrections.iter().zip(events::ids_at(conn, &places).await?) {
         let Correction { stream, event_id, producer_sequence: at, stored_sequence, is_lost } = correction;
         match (*stored_sequence, is_lost) {
             (None, true) => drop(held::mark_lost(conn, stream, (*at, *at), Some(event_id), real).await?),
             // This database may itself have gone back since it asked.
             (Some(stored), _) if stored_id.as_deref() == Some(event_id) => {
-                corrected.insert(stream);
-                let loss = Loss { sequences: stored..=stored, recorded_until: i64::MAX };
+                let losses = corrected.entry(stream).or_default();
                 match is_lost {
-                    true => branches::report_lost(conn, stream, &loss, now).await?,
+                    true => losses.push(Loss { sequences: stored..=stored, recorded_until: i64::MAX }),
                     false => branches::withdraw_loss(conn, stream, stored).await?,
                 }
             }
             _ => {}
         }
     }
-    let corrected = Vec::from_iter(corrected);
+    for (stream, losses) in &corrected {
+        branches::report_lost(conn, stream, losses, now).await?;
+    }
+    let corrected = Vec::from_iter(corrected.into_keys());
     for (key, mut stream) in read_streams(conn, &corrected).await? {
         stream.follow_survivors(conn, &key, producer_heads.get(&key).copied().unwrap_or(i64::MAX)).await?;
         if stream.has_held {

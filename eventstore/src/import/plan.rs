@@ -111,9 +111,7 @@ impl Plan {
     /// After the events are stored.
     pub(super) async fn record_losses(&mut self, conn: &mut Conn, now: i64) -> Result<()> {
         for (key, stream) in &mut self.streams {
-            for loss in &stream.lineage.losses {
-                branches::report_lost(conn, key, loss, now).await?;
-            }
+            branches::report_lost(conn, key, &stream.lineage.losses, now).await?;
             if !stream.lineage.losses.is_empty() || stream.lineage.branches != stream.saved_branches {
                 stream.follow_survivors(conn, key, i64::MAX).await?;
             }

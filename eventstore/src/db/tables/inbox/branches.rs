@@ -123,7 +123,29 @@ pub(crate) struct Loss {
     pub(crate) recorded_until: i64,
 }
 
-pub(crate) async fn report_lost(conn: &mut Conn, stream: &StreamKey, loss: &Loss, now: i64) -> Result<()> {
+impl Loss {
+    /// Makes one of each run of neighbours. A restore loses long runs, and each loss costs a statement.
+    fn joined(losses: &[Self]) -> Vec<Self> {
+        let mut sorted: Vec<&Self> = losses.iter().collect();
+        sorted.sort_by_key(|loss| *loss.sequences.start());
+        let runs = sorted.chunk_by(|one, next| {
+            one.recorded_until == next.recorded_until
+                && one.sequences.end().checked_add(1) == Some(*next.sequences.start())
+        });
+        runs.map(|run| Self {
+            sequences: *run[0].sequences.start()..=*run[run.len() - 1].sequences.end(),
+            recorded_until: run[0].recorded_until,
+        })
+        .collect()
+    }
+}
+
+pub(crate) async fn report_lost(
+    conn: &mut Conn,
+    stream: &StreamKey,
+    losses: &[Loss],
+    now: i64,
+) -> Result<()> {
     // Pruned events have no ids any more, so they are named together.
     let report = sql!(
         "insert into eventstore_incidents (kind, stream_type, stream_id, source, sequence, last_sequence, detail, noticed_at)
@@ -135,10 +157,12 @@ pub(crate) async fn report_lost(conn: &mut Conn, stream: &StreamKey, loss: &Loss
              where stream_type = $1 and stream_id = $2 and source = $3 and sequence between $4 and $5 and recorded_at <= $6
          ) lost where true order by sequence on conflict (stream_id, stream_type, source, sequence, kind) do nothing"
     );
-    let (StreamKey { stream_type, stream_id, source }, Loss { sequences, recorded_until }) = (stream, loss);
-    let arguments =
-        args![stream_type, stream_id, source, *sequences.start(), *sequences.end(), *recorded_until, now];
-    let count = conn.execute(report, arguments).await?;
+    let (StreamKey { stream_type, stream_id, source }, mut count) = (stream, 0);
+    for Loss { sequences, recorded_until } in Loss::joined(losses) {
+        let arguments =
+            args![stream_type, stream_id, source, *sequences.start(), *sequences.end(), recorded_until, now];
+        count += conn.execute(report, arguments).await?;
+    }
     if count > 0 {
         tracing::warn!(%stream, count, "the producer no longer has events that were imported; see `eventstore incidents`");
     }
@@ -154,4 +178,20 @@ pub(crate) async fn withdraw_loss(conn: &mut Conn, stream: &StreamKey, sequence:
     conn.execute(withdraw, args![&stream.stream_type, &stream.stream_id, &stream.source, sequence])
         .await
         .map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_neighbours_that_spare_the_same_events_are_joined() {
+        let losses = [(3..=3, 9), (1..=2, 9), (4..=4, 9), (6..=6, 9), (7..=i64::MAX, 5), (8..=8, 5)];
+        let joined =
+            Loss::joined(&losses.map(|(sequences, recorded_until)| Loss { sequences, recorded_until }));
+        assert_eq!(
+            Vec::from_iter(joined.into_iter().map(|loss| (loss.sequences, loss.recorded_until))),
+            [(1..=4, 9), (6..=6, 9), (7..=i64::MAX, 5), (8..=8, 5)]
+        );
+    }
 }
