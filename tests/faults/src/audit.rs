@@ -5,15 +5,17 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use eventstore::EventStore;
-use eventstore::admin::{Incident, IncidentKind, Status};
+use eventstore::admin::{Hole, Incident, IncidentKind, Status};
 use sqlx::Postgres;
 
 use crate::bank::{BULK, EACH};
 use crate::checker::{Entry, History, Violations};
 use crate::system::{Storage, System};
 
-/// Status comes closer every few announcements, and gives up on events that are gone after ten seconds.
-const SETTLING: Duration = Duration::from_secs(60);
+/// How long status may stay wrong after the consumer has last got further in comparing its log with the bank's.
+/// A hole is asked for every half minute at worst, and events that are gone are given up ten seconds later.
+const SETTLING: Duration = Duration::from_secs(90);
+const UNCONFIRMED: &str = "select cast(coalesce(sum(after_position - through_position), 0) as bigint) from eventstore_confirmations";
 
 impl System {
     /// Lets the writers reach `events`, stops them, and waits until all that the bank has is handled.
@@ -127,7 +129,7 @@ impl System {
             EventStore::builder(servers.consumer.pool.clone()).only([]).migrate(false).open().await?;
         let ledger: Vec<Entry> = self.bank().ledger().await?;
         let undone: HashSet<Entry> = History { surviving: &ledger, abandoned: &self.abandoned }.undone();
-        let (mut deadline, mut most_named): (Instant, usize) = (Instant::now() + SETTLING, 0);
+        let (mut deadline, mut least_unconfirmed): (Instant, i64) = (Instant::now() + SETTLING, i64::MAX);
         loop {
             let asked: Instant = Instant::now();
             self.processes.check()?;
@@ -136,9 +138,11 @@ impl System {
             let event_ids: HashMap<i64, String> = self.books().event_ids().await?;
             let expected: BTreeSet<&str> =
                 undone.iter().filter_map(|entry| event_ids.get(&entry.token)).map(String::as_str).collect();
-            let mistakes: Vec<String> = mistakes_in(&status, &incidents, &expected, &undone);
-            if incidents.len() > most_named {
-                (deadline, most_named) = (Instant::now() + SETTLING, incidents.len());
+            let holes: Vec<Hole> = store.admin().holes(1).await?;
+            let mistakes: Vec<String> = mistakes_in(&status, &incidents, &holes, &expected, &undone);
+            let unconfirmed: i64 = self.books().number(UNCONFIRMED).await?;
+            if unconfirmed < least_unconfirmed {
+                (deadline, least_unconfirmed) = (Instant::now() + SETTLING, unconfirmed);
             }
             if mistakes.is_empty() || Instant::now() > deadline {
                 return Ok(mistakes);
@@ -152,6 +156,7 @@ impl System {
 fn mistakes_in(
     status: &Status,
     incidents: &[Incident],
+    holes: &[Hole],
     expected: &BTreeSet<&str>,
     undone: &HashSet<Entry>,
 ) -> Vec<String> {
@@ -179,7 +184,7 @@ fn mistakes_in(
         (losses.len() > named.len())
             .then(|| format!("{} incidents name {} events", losses.len(), named.len())),
         others.first().map(|other| format!("{} other incident(s), such as: {}", others.len(), other.message)),
-        (status.holes > 0).then(|| format!("{} hole(s) are left", status.holes)),
+        (status.holes > 0).then(|| format!("{} hole(s) are left, such as {holes:?}", status.holes)),
         (status.quarantined > 0).then(|| format!("{} message(s) are in quarantine", status.quarantined)),
         (lag > 0).then(|| format!("{lag} event(s) are not handled")),
         (status.is_healthy() != incidents.is_empty()).then(|| {
