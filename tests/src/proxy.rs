@@ -1,7 +1,8 @@
-//! A TCP proxy on loopback that can cut, stall and redirect its connections.
+//! A TCP proxy on loopback that can cut, stall, slow down and redirect its connections.
 
 use std::sync::atomic::{AtomicU16, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
@@ -15,6 +16,7 @@ struct Switches {
     /// Changes when the open connections are to be cut.
     cuts: watch::Sender<()>,
     stalled: watch::Sender<bool>,
+    micros_per_byte: AtomicUsize,
     traps: Mutex<Vec<Trap>>,
     /// Bytes, and others of the same length to carry in their place.
     replacement: Mutex<Option<[Vec<u8>; 2]>>,
@@ -78,6 +80,10 @@ impl Proxy {
     /// While stalled, connections are accepted and stay open, and carry nothing.
     pub fn stall(&self, stalled: bool) {
         self.switches.stalled.send_replace(stalled);
+    }
+
+    pub fn throttle(&self, bytes_per_second: usize) {
+        self.switches.micros_per_byte.store(1_000_000 / bytes_per_second, Ordering::SeqCst);
     }
 
     /// Once, closes the connection that is about to send these bytes.
@@ -161,6 +167,10 @@ async fn pump(
     loop {
         let length = from.read(&mut buffer).await?;
         drop(stalled.wait_for(|stalled| !stalled).await);
+        match switches.micros_per_byte.load(Ordering::SeqCst) {
+            0 => {}
+            micros => tokio::time::sleep(Duration::from_micros((micros * length) as u64)).await,
+        }
         if let Some([bytes, with]) = &*switches.replacement.lock().unwrap()
             && let Some(start) = buffer[..length].windows(bytes.len()).position(|window| window == bytes)
         {

@@ -279,7 +279,10 @@ impl Batcher {
     /// `outage` is why the batch could not be rolled back, for which no handler is to blame.
     pub(super) fn halted(&mut self, halt: Halt, outage: Option<Error>) -> Result<Next> {
         let mut setback = match halt {
-            Halt::SinkUnavailable(reason) => return Err(Error::Broker(reason)),
+            Halt::SinkUnavailable(reason, offered) => {
+                self.search.undelivered(offered);
+                return Err(Error::Broker(reason));
+            }
             Halt::Failed(setback) | Halt::Unexplained(setback) => setback,
         };
         if let Some(outage) = outage {

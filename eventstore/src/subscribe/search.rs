@@ -140,6 +140,11 @@ impl Search {
         }
     }
 
+    /// A sink that is slow or often cut off would never take a batch of this size, and only get more copies.
+    pub(super) fn undelivered(&mut self, offered: u32) {
+        (self.pace().limit, self.batches_until_growth) = (Some((offered / 4).max(1)), 10);
+    }
+
     /// After a commit that dealt with `done` events, and left those at the positions for which `is_left` holds.
     pub(super) fn committed(&mut self, done: u32, had_failures: bool, is_left: impl Fn(i64) -> bool) {
         self.revision += 1;

@@ -1,7 +1,9 @@
 //! A broker that dies, forgets, blocks or goes silent. One service is on SQLite, the other on PostgreSQL.
 
 use std::ops::Range;
+use std::time::Duration;
 
+use eventstore::SubscriberSettings;
 use eventstore_tests::{Proxy, Running, Server, assert_error, until};
 use sqlx::{Postgres, Sqlite};
 
@@ -18,6 +20,7 @@ eventstore_tests::server_tests![
     a_queue_that_is_deleted_without_a_word_is_read_again,
     a_deleted_exchange_is_declared_and_bound_again,
     confirms_that_do_not_come_show_in_the_status,
+    a_backlog_gets_through_a_link_that_is_too_slow_for_a_whole_batch,
     a_problem_does_not_outlive_the_process_that_had_it,
 ];
 
@@ -201,6 +204,25 @@ async fn confirms_that_do_not_come_show_in_the_status() {
     pair.orders.until_problem("has not confirmed").await;
     proxy.stall(false);
     pair.until_paid(10).await;
+}
+
+async fn a_backlog_gets_through_a_link_that_is_too_slow_for_a_whole_batch() {
+    let network = Network::new();
+    let proxy = Proxy::to(&network.url).await;
+    proxy.throttle(250_000);
+    let (orders, delivery) =
+        (Service::<Sqlite>::producer(&network).await, Service::<Postgres>::bound_consumer(&network).await);
+    orders.note(0..1500, 3).await;
+    let slow = orders
+        .builder_on(orders.db.pool.clone(), &[])
+        .subscriber("eventstore.relay", SubscriberSettings::new().timeout(Duration::from_secs(1)));
+    let slow = slow.rabbitmq(network.config_through(&proxy.url)).open().await.unwrap();
+    let _running = [Running::start(&slow), delivery.start()];
+    until("all is confirmed", async || {
+        slow.status().await.unwrap().subscriber("eventstore.relay").is_some_and(|relay| relay.lag == 0)
+    })
+    .await;
+    delivery.until_noted(0..1500, 3).await;
 }
 
 async fn a_problem_does_not_outlive_the_process_that_had_it() {

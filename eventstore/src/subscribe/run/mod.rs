@@ -41,8 +41,8 @@ pub(super) enum Halt {
     Failed(Setback),
     /// One of the library's own statements failed after handlers had run.
     Unexplained(Setback),
-    /// No event is to blame.
-    SinkUnavailable(String),
+    /// No event is to blame. With how many were offered.
+    SinkUnavailable(String, u32),
 }
 
 impl Progress<'_> {

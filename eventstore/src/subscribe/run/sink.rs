@@ -41,7 +41,9 @@ pub(in crate::subscribe) async fn run<'a>(
             |_| Err(SinkError::Unavailable(format!("the broker confirmed nothing within {timeout:?}")));
         match tokio::time::timeout(timeout, sink.deliver(&events)).await.unwrap_or_else(silent) {
             Ok(turned_away) => progress.turned_away = turned_away,
-            Err(SinkError::Unavailable(reason)) => return Err(Halt::SinkUnavailable(reason)),
+            Err(SinkError::Unavailable(reason)) => {
+                return Err(Halt::SinkUnavailable(reason, call.len() as u32));
+            }
             Err(SinkError::Refused(reason)) => {
                 let blame =
                     if call.len() == 1 { Blame::Certain(page.position(*last)) } else { Blame::Unknown };
