@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use disintegrate::serde::json::Json;
-use disintegrate::{Decision, Event, NoSnapshot, StateMutate, StateQuery};
+use disintegrate::{Decision, Event, EventStore, NoSnapshot, StateMutate, StateQuery};
 use disintegrate_postgres::PgEventStore;
 use serde::{Deserialize, Serialize};
 use sqlx::PgPool;
@@ -31,6 +31,11 @@ impl StateMutate for Orders {
     }
 }
 
+/// Scattered, since its serializable transactions conflict if their ids share a page of the index.
+fn order_id(stream: i64) -> String {
+    format!("order-{:016x}", stream.cast_unsigned().wrapping_mul(0x9e37_79b9_7f4a_7c15))
+}
+
 struct Place {
     stream: i64,
     count: i64,
@@ -42,11 +47,11 @@ impl Decision for Place {
     type Error = WrongState;
 
     fn state_query(&self) -> Orders {
-        Orders { order_id: format!("order-{}", self.stream), events: 0 }
+        Orders { order_id: order_id(self.stream), events: 0 }
     }
 
     fn process(&self, state: &Orders) -> Result<Vec<OrderEvent>, WrongState> {
-        let placed = |order: Order| OrderEvent::Placed { order_id: order.order_id.clone(), order };
+        let placed = |order: Order| OrderEvent::Placed { order_id: order_id(self.stream), order };
         Ok(decide(state.events, self.stream, self.count)?.into_iter().map(placed).collect())
     }
 }
@@ -54,10 +59,16 @@ impl Decision for Place {
 pub async fn commands(pool: PgPool) -> Result<Figures> {
     let store = PgEventStore::try_new(pool.clone(), Json::<OrderEvent>::default()).await;
     let store = store.context("disintegrate needs PostgreSQL 16 or later; set POSTGRES_BIN")?;
-    let maker = disintegrate_postgres::decision_maker(store, NoSnapshot);
+    let maker = disintegrate_postgres::decision_maker(store.clone(), NoSnapshot);
     let command = move |stream: i64, count: i64| {
-        let maker = maker.clone();
+        let (maker, store) = (maker.clone(), store.clone());
         async move {
+            // The history is not timed, and its queries are slow until the table has been analyzed.
+            if count == HISTORY {
+                let place = Place { stream, count };
+                store.append_without_validation(place.process(&place.state_query())?).await?;
+                return Ok(());
+            }
             loop {
                 match maker.make(Place { stream, count }).await {
                     // Its serializable transactions also conflict across streams.
