@@ -1,6 +1,6 @@
 //! What the appenders and the loop of one store tell each other.
 
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
@@ -16,6 +16,7 @@ pub(crate) struct Signals {
     /// Microseconds after `started`.
     next_notify: AtomicU64,
     waiting_writers: AtomicUsize,
+    head: AtomicI64,
 }
 
 impl Default for Signals {
@@ -25,6 +26,7 @@ impl Default for Signals {
             started: Instant::now(),
             next_notify: AtomicU64::new(0),
             waiting_writers: AtomicUsize::new(0),
+            head: AtomicI64::new(0),
         }
     }
 }
@@ -39,6 +41,15 @@ impl Signals {
         let now = self.started.elapsed().as_micros() as u64;
         let advance = |next: u64| (next <= now).then_some(now + NOTIFY_GAP.as_micros() as u64);
         self.next_notify.fetch_update(Ordering::Relaxed, Ordering::Relaxed, advance).is_ok()
+    }
+
+    pub(crate) fn note_head(&self, head: i64) {
+        self.head.store(head, Ordering::Relaxed);
+    }
+
+    /// The log's highest position at the loop's last look. It is only a hint that there may be work.
+    pub(crate) fn head(&self) -> i64 {
+        self.head.load(Ordering::Relaxed)
     }
 
     /// While the guard lives, the loop makes way for a writer that wants SQLite's one write lock.

@@ -70,6 +70,11 @@ impl Wakeups {
         self.pause <= 2 * NOTIFY_GAP
     }
 
+    /// Whether it will come as soon as it would after [`Self::hurry`].
+    pub(crate) fn looks_soon(&self) -> bool {
+        self.pause <= NOTIFY_GAP
+    }
+
     /// While events pour in, lets more of them gather, since each look and each batch takes time from the writers.
     /// Gives whether it has waited, and takes that time off `limit`.
     pub(crate) async fn gather(&mut self, head: i64, limit: &mut Duration) -> bool {

@@ -271,7 +271,9 @@ impl Batcher {
         Ok(match chained.zip(next) {
             Some(((true, tx), settings)) => Ended::Chained(tx, settings),
             Some(((false, tx), _)) => Ended::Unchained(tx),
-            None if *has_waiting || record.position() < *head => Ended::Committed(Next::Batch),
+            None if *has_waiting || record.position() < core.signals.head().max(*head) => {
+                Ended::Committed(Next::Batch)
+            }
             None => Ended::Committed(Next::Release(Release::Done)),
         })
     }

@@ -1,12 +1,12 @@
 //! The loop: sequences new events, gives each lane that has work to a worker, and fires timers.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
 pub(crate) use super::jobs::Until;
-use super::jobs::{JobKey, Jobs, RetryState};
+use super::jobs::{JobKey, Jobs, Outcome, RetryState};
 use super::permits::KeptConnection;
 use super::register::register;
 use super::subscription::Subscription;
@@ -19,6 +19,9 @@ use crate::runtime::signals::NOTIFY_GAP;
 use crate::runtime::wakeups::Wakeups;
 use crate::runtime::{Core, clock};
 use crate::setup::mend;
+
+/// While events are announced, a look may go without a survey, but for no longer than this.
+const SURVEY_GAP: Duration = Duration::from_millis(25);
 
 struct Polled {
     head: i64,
@@ -38,6 +41,7 @@ pub(crate) struct Dispatcher {
     connection: KeptConnection,
     /// The subscribers' lanes that the last survey found.
     known_lanes: Vec<JobKey>,
+    survey_due: Instant,
 }
 
 impl Dispatcher {
@@ -54,6 +58,7 @@ impl Dispatcher {
             upkeep: Upkeep::new(Vec::new()),
             connection: KeptConnection::new(),
             known_lanes: Vec::new(),
+            survey_due: Instant::now(),
             core,
             subscriptions,
             until,
@@ -111,6 +116,7 @@ impl Dispatcher {
                     }
                 };
             retries = RetryState::new();
+            self.core.signals.note_head(head);
             let (has_work, mut next_due) =
                 survey.as_ref().map_or((true, NOTIFY_GAP), |survey| self.assign(survey));
             if self.until == Until::Idle && was_quiet && !has_work && !more {
@@ -128,34 +134,46 @@ impl Dispatcher {
                 self.connection.release();
             }
             let is_busy = self.until == Until::Stopped && wakeups.gather(head, &mut next_due).await;
-            tokio::select! {
-                Some(is_done) = self.jobs.take_back_next() => {
-                    if is_done? {
-                        wakeups.hurry();
-                    }
-                }
-                is_announced = wakeups.wait(next_due) => expects_pending = is_announced,
-            }
-            expects_pending |= is_busy;
+            expects_pending = self.wait(&mut wakeups, next_due).await? || is_busy;
         }
+    }
+
+    /// Until the next look, `limit` at most. Gives whether a commit was announced.
+    async fn wait(&mut self, wakeups: &mut Wakeups, limit: Duration) -> Result<bool> {
+        let looks_soon = self.until == Until::Stopped && wakeups.looks_soon();
+        let outcome = {
+            let mut woken = std::pin::pin!(wakeups.wait(limit));
+            loop {
+                tokio::select! {
+                    Some(outcome) = self.jobs.take_back_next() => match outcome? {
+                        // A look now would find nothing, and be in the way of the next event.
+                        Outcome::CaughtUp if looks_soon => {}
+                        outcome => break outcome,
+                    },
+                    is_announced = &mut woken => return Ok(is_announced),
+                }
+            }
+        };
+        if outcome != Outcome::Paused {
+            wakeups.hurry();
+        }
+        Ok(false)
     }
 
     async fn poll(&mut self, expects_pending: bool) -> Result<Polled> {
         let mut conn = self.connection.take(&self.core).await?;
         let mut early: Option<log::Sequenced> = None;
         if expects_pending {
-            let mut lanes = std::mem::take(&mut self.known_lanes);
-            // Behind a pooler, they could take the server connection that the sequencer needs.
-            lanes.retain(|_| {
-                self.until == Until::Stopped
-                    && !self.core.pacing.is_behind_pooler()
-                    && !self.core.db.profile.has_one_writer
-            });
-            let (sequencing, has_started_all) = self.jobs.start_early(lanes);
+            // Behind a pooler, workers could take the server connection that the sequencer needs.
+            let starts_early = self.until == Until::Stopped
+                && !self.core.pacing.is_behind_pooler()
+                && !self.core.db.profile.has_one_writer;
+            let started = starts_early.then(|| self.jobs.start_early(&self.known_lanes));
             let log::Sequenced { head, more } = *early.insert(log::sequence(&mut *conn).await?);
-            drop(sequencing);
-            // A survey would only take time from the workers. The next poll makes one.
-            if has_started_all && !more {
+            self.core.signals.note_head(head);
+            let covers_all = started.is_some_and(|(_sequencing, covers_all)| covers_all);
+            // A survey would only take time from the workers.
+            if covers_all && !more && Instant::now() < self.survey_due {
                 self.connection.keep(&self.core, conn);
                 return Ok(Polled { head, survey: None, more });
             }
@@ -223,6 +241,7 @@ impl Dispatcher {
         for (gauge, position) in self.lag.iter().zip(lowest) {
             gauge.set((survey.head - position) as f64);
         }
+        self.survey_due = Instant::now() + next_due.min(SURVEY_GAP);
         (has_work, next_due)
     }
 }

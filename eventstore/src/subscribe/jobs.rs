@@ -53,12 +53,25 @@ impl Job {
     }
 }
 
+/// What the loop must do about a job that has ended.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Outcome {
+    /// A lane has done all that the loop knew of.
+    CaughtUp,
+    /// It has done its work, and there may be more.
+    Done,
+    /// It must pause before it starts again.
+    Paused,
+}
+
 /// A job between two of its runs.
 struct Slot {
     /// `None` while it is working.
     job: Option<Job>,
     /// Tells a reactor that is working of more work.
     wake: Arc<Notify>,
+    /// Whether it would have been started, had it not been working.
+    is_wanted: bool,
     not_before: Instant,
     taken: Backoff,
     retries: RetryState,
@@ -143,24 +156,30 @@ impl Jobs {
 
     /// Has the idle workers of these lanes get a connection and begin, while the sequencer waits for the disk.
     /// They claim their lanes once the sender is dropped. Also gives whether that leaves no lane to be started.
-    pub(super) fn start_early(&mut self, lanes: Vec<JobKey>) -> (watch::Sender<()>, bool) {
+    pub(super) fn start_early(&mut self, lanes: &[JobKey]) -> (watch::Sender<()>, bool) {
         let (sequencing, sequenced) = watch::channel(());
-        let mut has_started_all = !lanes.is_empty();
-        for key in lanes {
-            let Some(Slot { job: Some(Job::Lane(worker)), .. }) = self.slots.get_mut(&key) else {
-                has_started_all = false;
-                continue;
-            };
-            worker.sequencer = Some(sequenced.clone());
-            self.start(key);
+        let mut covers_all = true;
+        for &key in lanes {
+            let is_reactor =
+                matches!(key, JobKey::Lane(index, _) if self.subscriptions[index].interest.is_reactor);
+            match self.slots.get_mut(&key) {
+                Some(Slot { job: Some(Job::Lane(worker)), .. }) => {
+                    worker.sequencer = Some(sequenced.clone());
+                    self.start(key);
+                }
+                // A worker that is busy goes on by itself, unless it ends before the sequencer does.
+                Some(slot) if !is_reactor => slot.is_wanted = true,
+                _ => covers_all = false,
+            }
         }
-        (sequencing, has_started_all)
+        (sequencing, covers_all)
     }
 
     /// Starts the job unless it is running, or must pause first. Gives the time until it should be tried again.
     pub(super) fn start(&mut self, key: JobKey) -> Duration {
         let mut slot = self.slots.remove(&key).unwrap_or_else(|| self.new_slot(key));
         let pause = slot.not_before.saturating_duration_since(Instant::now());
+        slot.is_wanted = slot.job.is_none();
         if let Some(mut job) = slot.job.take_if(|_| pause.is_zero()) {
             self.working.spawn(async move {
                 let release = job.work().await;
@@ -197,27 +216,28 @@ impl Jobs {
         Slot {
             job: Some(job),
             wake,
+            is_wanted: false,
             not_before: Instant::now(),
             taken: Backoff::new(Duration::from_millis(4), Duration::from_millis(longest_pause)),
             retries: RetryState::new(),
         }
     }
 
-    /// Takes a job back, and gives whether that got its work done.
-    fn take_back(&mut self, (key, job, outcome): (JobKey, Job, Result<Release>)) -> Result<bool> {
-        let Some(idle) = self.slots.get_mut(&key) else { return Ok(false) };
+    fn take_back(&mut self, (key, job, outcome): (JobKey, Job, Result<Release>)) -> Result<Outcome> {
+        let Some(idle) = self.slots.get_mut(&key) else { return Ok(Outcome::Paused) };
+        let has_caught_up = matches!(job, Job::Lane(_)) && !idle.is_wanted;
         idle.job = Some(job);
         let wait = match outcome {
             Ok(Release::Done) => {
                 idle.taken.reset();
                 idle.retries = RetryState::new();
-                return Ok(true);
+                return Ok(if has_caught_up { Outcome::CaughtUp } else { Outcome::Done });
             }
             Ok(Release::Taken) => idle.taken.next(),
             Err(error) => idle.retries.wait_after(error, self.until)?,
         };
         idle.not_before = Instant::now() + wait;
-        Ok(false)
+        Ok(Outcome::Paused)
     }
 
     pub(super) fn take_back_ended(&mut self) -> Result<()> {
@@ -227,8 +247,8 @@ impl Jobs {
         Ok(())
     }
 
-    /// Waits for a job to end, and gives whether it got its work done. `None` if none is working. Cancelling it loses nothing.
-    pub(super) async fn take_back_next(&mut self) -> Option<Result<bool>> {
+    /// Waits for a job to end. `None` if none is working. Cancelling it loses nothing.
+    pub(super) async fn take_back_next(&mut self) -> Option<Result<Outcome>> {
         let joined = self.working.join_next().await?;
         Some(joined.map_err(crashed).and_then(|ended| self.take_back(ended)))
     }
