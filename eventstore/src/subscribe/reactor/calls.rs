@@ -93,7 +93,7 @@ impl Calls {
     /// How many more streams it could start on soon.
     pub(super) fn room(&self) -> usize {
         let (policy, queued) = (self.subscription.policy, self.hand.queued());
-        let ahead = (2 * self.tally.quick_calls).min(MOST_AHEAD);
+        let ahead = if self.hand.has_ample() { 0 } else { (2 * self.tally.quick_calls).min(MOST_AHEAD) };
         let room = (policy.concurrency as usize + ahead).saturating_sub(self.hand.active());
         let allowed =
             match RATE_HORIZON.checked_sub(self.next_start.saturating_duration_since(Instant::now())) {

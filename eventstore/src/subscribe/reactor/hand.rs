@@ -14,7 +14,9 @@ use crate::vault::reasons::Exposure;
 /// After this long a stream goes back between two calls, so that others, and other processes, get their turn.
 const TIME_SLICE: Duration = Duration::from_secs(1);
 /// Beyond this, a new stream keeps only its next event, and the rest are read again.
-const MOST_BYTES: usize = 16 << 20;
+const MOST_BYTES: usize = 10 << 20;
+/// Beyond this, no streams are claimed ahead of their calls.
+const AMPLE_BYTES: usize = 4 << 20;
 
 /// An event, and what the plan says about it.
 pub(super) struct Planned {
@@ -104,6 +106,10 @@ impl Hand {
 
     pub(super) fn queued(&self) -> usize {
         self.queue.len()
+    }
+
+    pub(super) fn has_ample(&self) -> bool {
+        self.bytes > AMPLE_BYTES
     }
 
     pub(super) fn has_ended(&self) -> bool {
@@ -229,7 +235,47 @@ impl Hand {
     fn end(&mut self, stream: &StreamKey, ending: Ending) {
         let Some(held) = self.held.get_mut(stream) else { return };
         held.state.ending = Some(ending);
+        held.events = VecDeque::new();
+        self.bytes -= std::mem::take(&mut held.bytes);
         self.ended += 1;
         held.note_change(&mut self.changed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Normalizer;
+    use crate::db::events::EventRow;
+
+    fn claimed(stream_id: &str, kilobytes: usize) -> Claimed {
+        let row = EventRow::unstored(StreamKey::new("order", stream_id), "order.placed", 1, "x".repeat(1024));
+        let event = Recorded::new(row, &Normalizer::new().unwrap());
+        let planned = |_| Planned {
+            event: event.clone(),
+            action: Action::Handle(0),
+            was_open: true,
+            is_repeat: false,
+            opens: None,
+        };
+        Claimed {
+            entry: WaitingStream::ready_at(event.row(), 0),
+            events: (0..kilobytes).map(planned).collect(),
+        }
+    }
+
+    #[test]
+    fn a_stream_that_has_ended_makes_room_before_it_is_recorded() {
+        let mut hand = Hand::new(Retry::default());
+        hand.take(claimed("short", 1), 0);
+        assert!(!hand.has_ample());
+        hand.take(claimed("long", 5_000), 0);
+        assert!(hand.has_ample());
+
+        hand.give_back(true);
+        assert!(!hand.has_ample());
+        let ended = Vec::from_iter(hand.streams().cloned());
+        hand.forget(&ended);
+        assert_eq!((hand.bytes, hand.active()), (0, 0));
     }
 }
