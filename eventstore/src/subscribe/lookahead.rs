@@ -45,6 +45,9 @@ pub(super) struct Lookahead {
     ahead: Option<Ahead>,
     /// How many rows it has given out.
     taken: u32,
+    /// When it gave out the last page, and whether the batch before that outlasted rows that were read ahead.
+    taken_at: Option<Instant>,
+    is_slow: bool,
 }
 
 struct Ahead {
@@ -132,6 +135,7 @@ impl Lookahead {
     fn split(&mut self, mut ahead: Ahead, limit: u32) -> (Rows, Extent) {
         let page: Rows = ahead.rows.drain(..ahead.rows.len().min(limit as usize)).collect();
         self.taken = self.taken.saturating_add(page.len() as u32);
+        self.is_slow = self.taken_at.replace(Instant::now()).is_some_and(|at| at.elapsed() >= LIFETIME);
         let through = ahead.through.filter(|_| ahead.rows.is_empty());
         if let Some(end) = end_of(&page, through).filter(|_| !ahead.rows.is_empty()) {
             self.ahead = Some(Ahead { expected: moved_to(ahead.expected, end), ..ahead });
@@ -148,10 +152,11 @@ impl Lookahead {
         limit: u32,
     ) {
         let Extent::Log(through) = extent else { return };
-        // A lane whose last page did not go through whole would most likely read in vain.
+        // A lane whose last page did not go through whole, or took long, would most likely read in vain.
         let is_worth_it = |end: &i64| {
             self.ahead.is_none()
                 && self.taken as usize > page.len()
+                && !self.is_slow
                 && limit >= SHARED_READ / 2
                 && *end < claim.head
         };
