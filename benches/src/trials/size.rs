@@ -12,7 +12,8 @@ use eventstore::{Context, HandlerResult, Recorded, subscriber};
 use sqlx::Postgres;
 use tower::ServiceExt;
 use workload::{
-    BACKLOG, Figures, INSERT_EFFECT, TALLY, check_count, figures, median_time, share_out, time_appends,
+    BACKLOG, Figures, INSERT_EFFECT, TALLY, check_count, figures, median_time, scattered_id, share_out,
+    time_appends,
 };
 
 use super::aggregates::Orders;
@@ -50,17 +51,12 @@ impl Latecomer {
     }
 }
 
-/// Scattered, so that the indexes grow everywhere as they do with random ids.
-fn stream_id(stream: i64) -> String {
-    format!("{:016x}", stream.cast_unsigned().wrapping_mul(0x9e37_79b9_7f4a_7c15))
-}
-
 async fn write_history(store: Store, group: i64) -> Result<()> {
     let mut tx = store.begin().await?;
     for stream in group * STREAMS_AT_ONCE..(group + 1) * STREAMS_AT_ONCE {
         let events: Vec<Placed> =
             (0..EVENTS_PER_STREAM).map(|index| Placed::new(stream * EVENTS_PER_STREAM + index)).collect();
-        store.append_slice(&mut tx, &stream_id(stream), &events).await?;
+        store.append_slice(&mut tx, &scattered_id(stream), &events).await?;
     }
     Ok(tx.commit().await?)
 }
@@ -84,7 +80,7 @@ pub async fn stored(events: i64) -> Result<Figures> {
         Ok(store.run_until_idle().await?)
     };
     let load = async |run: i64| {
-        let loaded = writer.load::<Orders>(&stream_id(run * 7_919 % streams)).await?;
+        let loaded = writer.load::<Orders>(&scattered_id(run * 7_919 % streams)).await?;
         check_count("events", loaded.state.events, EVENTS_PER_STREAM)
     };
     let mut found = figures([
@@ -105,7 +101,8 @@ pub async fn stored(events: i64) -> Result<Figures> {
 
 /// The workload's transaction, on any of the stored streams.
 async fn write_to(store: Store, number: i64, streams: i64) -> Result<()> {
-    write_event(store, Placed { order_id: stream_id(number * 7_919 % streams), ..Placed::new(number) }).await
+    write_event(store, Placed { order_id: scattered_id(number * 7_919 % streams), ..Placed::new(number) })
+        .await
 }
 
 /// Of all the library's tables, with their indexes.
@@ -115,7 +112,7 @@ async fn bytes(store: &Store) -> Result<i64> {
 }
 
 async fn time_pages(store: &Store) -> Result<Figures> {
-    let id = stream_id(1);
+    let id = scattered_id(1);
     let pages = [
         ("overview", String::new()),
         ("waiting", String::new()),

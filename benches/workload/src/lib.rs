@@ -74,6 +74,11 @@ impl Order {
     }
 }
 
+/// With these, an index grows everywhere, as it does with random ids.
+pub fn scattered_id(stream: i64) -> String {
+    format!("{:016x}", stream.cast_unsigned().wrapping_mul(0x9e37_79b9_7f4a_7c15))
+}
+
 fn now_micros() -> i64 {
     static START: LazyLock<Instant> = LazyLock::new(Instant::now);
     START.elapsed().as_micros() as i64
