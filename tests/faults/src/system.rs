@@ -99,9 +99,8 @@ impl System {
 
     /// What is committed, and what the slower subscriber has handled.
     pub async fn progress(&mut self) -> Result<(i64, i64)> {
-        self.processes.check()?;
-        let handled: i64 = self.books().handled(EACH).await?.min(self.bank().handled(BULK).await?);
-        Ok((self.bank().committed().await?, handled))
+        let [committed, each, bulk, _] = self.activity().await?;
+        Ok((committed, each.min(bulk)))
     }
 
     /// Lets the writers go on until the bank has `total` events, and at least `more` than now. Gives that goal.
