@@ -65,14 +65,9 @@ impl Wakeups {
         self.pause = NOTIFY_GAP;
     }
 
-    /// Whether the next look will come within a few milliseconds.
-    pub(crate) fn is_hurrying(&self) -> bool {
-        self.pause <= 2 * NOTIFY_GAP
-    }
-
-    /// Whether it will come as soon as it would after [`Self::hurry`].
-    pub(crate) fn looks_soon(&self) -> bool {
-        self.pause <= NOTIFY_GAP
+    /// Whether the next look will come within `time`, even if nothing is announced.
+    pub(crate) fn looks_within(&self, time: Duration) -> bool {
+        self.pause <= time
     }
 
     /// While events pour in, lets more of them gather, since each look and each batch takes time from the writers.

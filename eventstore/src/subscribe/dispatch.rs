@@ -130,7 +130,7 @@ impl Dispatcher {
             if survey.is_some_and(|survey| survey.has_pending) {
                 wakeups.hurry();
             }
-            if !wakeups.is_hurrying() {
+            if !wakeups.looks_within(2 * NOTIFY_GAP) {
                 self.connection.release();
             }
             let is_busy = self.until == Until::Stopped && wakeups.gather(head, &mut next_due).await;
@@ -140,7 +140,7 @@ impl Dispatcher {
 
     /// Until the next look, `limit` at most. Gives whether a commit was announced.
     async fn wait(&mut self, wakeups: &mut Wakeups, limit: Duration) -> Result<bool> {
-        let looks_soon = self.until == Until::Stopped && wakeups.looks_soon();
+        let looks_soon = self.until == Until::Stopped && wakeups.looks_within(NOTIFY_GAP);
         let outcome = {
             let mut woken = std::pin::pin!(wakeups.wait(limit));
             loop {
@@ -168,12 +168,14 @@ impl Dispatcher {
             let starts_early = self.until == Until::Stopped
                 && !self.core.pacing.is_behind_pooler()
                 && !self.core.db.profile.has_one_writer;
-            let started = starts_early.then(|| self.jobs.start_early(&self.known_lanes));
+            let (sequencing, covers_all) =
+                starts_early.then(|| self.jobs.start_early(&self.known_lanes)).unzip();
             let log::Sequenced { head, more } = *early.insert(log::sequence(&mut *conn).await?);
             self.core.signals.note_head(head);
-            let covers_all = started.is_some_and(|(_sequencing, covers_all)| covers_all);
+            // This lets the workers claim their lanes.
+            drop(sequencing);
             // A survey would only take time from the workers.
-            if covers_all && !more && Instant::now() < self.survey_due {
+            if covers_all == Some(true) && !more && Instant::now() < self.survey_due {
                 self.connection.keep(&self.core, conn);
                 return Ok(Polled { head, survey: None, more });
             }
