@@ -159,7 +159,7 @@ impl Admin {
     /// The state of every subscriber, the relay and the inbox. It only reads.
     pub async fn status(&self) -> Result<Status> {
         let mut lease = self.core.db.acquire().await?;
-        let mut tx = lease.begin(Purpose::Scan).await?;
+        let mut tx = lease.begin(Purpose::Status).await?;
         let (conn, now) = (&mut *tx, self.core.now());
         let head = log::head(conn).await?;
         let (mut all, mut problems) = (Vec::new(), Vec::new());

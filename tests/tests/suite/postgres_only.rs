@@ -19,6 +19,7 @@ server_tests![
     a_database_whose_default_is_serializable_works,
     tables_follow_the_search_path,
     handlers_get_the_databases_own_planner_settings,
+    status_does_not_read_the_space_that_a_backlog_has_left,
     lanes_run_at_the_same_time,
     a_deadlock_between_lanes_uses_up_no_attempt,
     a_terminated_backend_uses_up_no_attempt,
@@ -342,4 +343,28 @@ async fn handlers_get_the_databases_own_planner_settings() {
     f.settle().await;
     assert_eq!(f.effects("each").await, [0]);
     assert_eq!(f.number("select count(*) from effects where who = 'changed'").await, 0);
+}
+
+async fn status_does_not_read_the_space_that_a_backlog_has_left() {
+    let f = Fixture::new(&["each"]).await;
+    f.sql("insert into eventstore_pending select generate_series(1, 20000); delete from eventstore_pending")
+        .await;
+    f.note(0..500, 5).await;
+    f.sql("analyze eventstore_pending").await;
+
+    let store = f.builder_on(f.db.pool_of(1)).open().await.unwrap();
+    let scans = async || -> (i64, i64) {
+        let scans = "select seq_scan, seq_scan + idx_scan from pg_stat_xact_user_tables
+                     where relid = 'eventstore_pending'::regclass";
+        sqlx::query_as(scans).fetch_one(store.pool()).await.unwrap()
+    };
+    // A session's counts start again about once a second.
+    until("a status is counted", async || {
+        let (whole_before, before) = scans().await;
+        assert_eq!(store.status().await.unwrap().subscriber("each").unwrap().lag, 500);
+        let (whole, all) = scans().await;
+        assert!(whole <= whole_before, "it read the whole table {} times", whole - whole_before);
+        all > before
+    })
+    .await;
 }

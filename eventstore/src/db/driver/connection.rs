@@ -38,6 +38,8 @@ pub enum Purpose {
     Request,
     /// Reading a range of the log.
     Scan,
+    /// As `Scan`, by indexes alone. A table that a backlog has once filled keeps its size when it is empty.
+    Status,
     /// Work of the loop. The server ends it if this process stalls for longer than `timeout`.
     Loop { timeout: Duration },
     /// Work of the loop that calls no handler, with steady plans. Since it never pauses, the server ends it

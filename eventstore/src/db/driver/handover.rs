@@ -17,7 +17,7 @@ use super::sql::{Dialect, sql};
 
 /// PostgreSQL overrates a range of the log more and more as the log grows. Left alone, it would
 /// plan each batch's query anew, and keep plans that suited the tables when they were empty.
-/// Every transaction of the library's gets the first two, and a batch gets them all.
+/// Every transaction of the library's gets the first two, a status the first three, and a batch gets them all.
 pub(super) const STEADY_PLANS: [(&str, &str); 5] = [
     ("jit", "off"),
     ("max_parallel_workers_per_gather", "0"),

@@ -107,6 +107,7 @@ fn settings(purpose: Purpose) -> String {
     let (plans, timeout) = match purpose {
         Purpose::Request => return String::new(),
         Purpose::Scan => (&STEADY_PLANS[..2], None),
+        Purpose::Status => (&STEADY_PLANS[..3], None),
         Purpose::Maintenance => (&STEADY_PLANS[..2], Some(Duration::ZERO)),
         Purpose::Loop { timeout } => (&STEADY_PLANS[..2], Some(timeout)),
         Purpose::Brief => (&STEADY_PLANS[..], Some(crate::db::DATABASE_TIMEOUT)),
@@ -168,7 +169,7 @@ impl Connection for PgConnection {
     fn begin(&mut self, purpose: Purpose) -> BoxFuture<'_, Result<Tx<'_>>> {
         let isolation = match purpose {
             // One snapshot, or a status would miss the events that get their positions between two of its queries.
-            Purpose::Scan => "repeatable read",
+            Purpose::Scan | Purpose::Status => "repeatable read",
             Purpose::Request
             | Purpose::Maintenance
             | Purpose::Brief

@@ -183,7 +183,7 @@ impl Connection for SqliteConnection {
 
     fn begin(&mut self, purpose: Purpose) -> BoxFuture<'_, Result<Tx<'_>>> {
         let statement = match purpose {
-            Purpose::Scan => "begin",
+            Purpose::Scan | Purpose::Status => "begin",
             Purpose::Request
             | Purpose::Maintenance
             | Purpose::Brief
