@@ -6,6 +6,7 @@ use eventstore::admin::IncidentKind;
 use eventstore::{EventId, json};
 use eventstore_tests::{Database, Running, assert_error, until};
 use lapin::BasicProperties;
+use serde_json::Value;
 
 use super::Db;
 use crate::network::Network;
@@ -20,6 +21,7 @@ eventstore_tests::server_tests![
     events_that_are_gone_on_both_sides_hold_nothing_up,
     a_lost_event_waits_for_the_held_ones_before_it,
     a_stream_whose_next_event_does_not_fit_is_not_fetched_whole_again_and_again,
+    a_stream_that_waits_is_asked_about_before_the_walk_gets_to_it,
     a_recreated_producer_goes_on_after_what_the_consumer_has_pruned,
     a_producer_that_names_no_predecessors_may_go_back_too,
     a_pruned_event_from_the_future_is_still_a_duplicate,
@@ -264,4 +266,42 @@ async fn a_stream_whose_next_event_does_not_fit_is_not_fetched_whole_again_and_a
     Db::sql(&delivery.db.pool, "update eventstore_holes set ask_at = ask_at + 500000000").await;
     send(2, "s-2", "s-1").await;
     assert_eq!(next_range().await, (2, 900));
+}
+
+async fn a_stream_that_waits_is_asked_about_before_the_walk_gets_to_it() {
+    let network = Network::new();
+    let (outsider, delivery) = (Outsider::on(&network).await, Service::<Db>::bound_consumer(&network).await);
+    let from_shop = |stream: &str, n: i64| with(noted(stream, n, n), "source", json!("shop"));
+    outsider.send((1..=3).map(|n| from_shop("s", n)).chain((1..=2100).map(|n| from_shop("busy", n)))).await;
+    let properties = BasicProperties::default().with_content_type(STRUCTURED.into()).with_headers(table([("eventstore-previous-id", text("other-3"))]));
+    outsider.publish("order.noted", properties, from_shop("s", 4).to_string().as_bytes()).await;
+    delivery.settle().await;
+
+    let (mut shop, mut all) = (outsider.listen("_eventstore.to.shop").await, outsider.listen("_eventstore.all").await);
+    let mut next = async |is_wanted: &dyn Fn(&Value) -> bool| loop {
+        let data = shop.next_json().await["data"].take();
+        if is_wanted(&data) {
+            break data;
+        }
+    };
+    let _running = delivery.start();
+    while all.next_json().await["data"]["kind"] != "hello" {}
+    let head = json!({ "position": 9000, "anchor": null });
+    outsider.tell("shop", &delivery.name, json!({ "kind": "head", "head": head })).await;
+    let check = next(&|data| data["kind"] == "check").await;
+    assert_eq!((&check["after"], &check["through"]), (&json!(103), &json!(2103)));
+
+    // The producer went back to the stream's first event.
+    let is_gone = |claim: &&Value| claim["stream"][1] == "s" && claim["stored_as"].as_i64() > Some(1);
+    let gone = Vec::from_iter(check["events"].as_array().unwrap().iter().filter(is_gone).map(|claim| with(claim.clone(), "is_lost", json!(true))));
+    assert_eq!(gone.len(), 2);
+    let answer = json!({
+        "kind": "checked", "known": check["known"], "after": 103, "through": 2103, "is_same_log": true, "head": head,
+        "corrections": gone, "heads": [[["order", "s"], 4]],
+    });
+    outsider.tell("shop", &delivery.name, answer).await;
+    let check = next(&|data| data["kind"] == "check" && data["known"] == head).await;
+    assert_eq!((&check["after"], &check["through"]), (&json!(0), &json!(103)), "losses elsewhere do not hold up the walk");
+    let hole = the_only(delivery.holes().await);
+    assert_eq!((delivery.lost().await.len(), hole.first_sequence, hole.last_sequence), (2, 2, 3));
 }

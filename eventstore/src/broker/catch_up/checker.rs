@@ -2,8 +2,9 @@
 //!
 //! The confirmed part of this log grows towards the head. When a producer's log turns out to be another
 //! one, it starts again at the head and grows towards the beginning, since losses are recent.
+//! A stream that waits cannot wait for that walk, so each question also has the last events of a few such streams.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::{Duration, Instant};
 
 use super::{key, times};
@@ -14,13 +15,18 @@ use crate::broker::transport::Route;
 use crate::broker::wire::control::{
     ASKED_AT_ONCE, COMPARED_AT_ONCE, Check, Checked, Claim, Control, Mark, StreamName,
 };
-use crate::db::confirmations::{self, Confirmed};
+use crate::db::confirmations::{self, Confirmed, Imported};
 use crate::db::{Conn, StreamKey, branches, held, log};
 use crate::import::losses::{self, Correction};
 use crate::runtime::Core;
 
 /// How many pages without an event of the producer's one turn passes over.
 const EMPTY_PAGES: usize = 50;
+
+/// How many waiting streams one question is about, and how many of their events it has room for
+/// beside a page and the held events.
+const WAITING_STREAMS: u32 = 10;
+const WAITING_EVENTS: u32 = COMPARED_AT_ONCE as u32 - ASKED_AT_ONCE;
 
 const FLAPPING: Duration = Duration::from_secs(30);
 
@@ -109,16 +115,9 @@ fn name(stream: &StreamKey) -> StreamName {
     (stream.stream_type.clone(), stream.stream_id.clone())
 }
 
-async fn question(
-    conn: &mut Conn,
-    producer: &str,
-    known: Mark,
-    (after, through): (i64, i64),
-) -> sqlx::Result<Check> {
-    let imported = confirmations::to_confirm(conn, producer, after, through).await?;
+async fn add_claims(conn: &mut Conn, check: &mut Check, imported: Vec<Imported>) -> sqlx::Result<()> {
     let branches =
         branches::of(conn, &imported.iter().map(|event| &event.stream).collect::<Vec<_>>()).await?;
-    let mut check = Check { known, after, through, events: Vec::new(), branched: Vec::new() };
     for event in imported {
         let branches = branches.get(&event.stream);
         check
@@ -132,7 +131,30 @@ async fn question(
             is_lost: event.is_lost,
         });
     }
-    Ok(check)
+    Ok(())
+}
+
+/// The events among which the histories of some waiting streams part, unless that is further back still.
+async fn in_doubt(conn: &mut Conn, producer: &str) -> sqlx::Result<Vec<Imported>> {
+    let streams: Vec<StreamKey> = held::contested_streams(conn, producer, WAITING_STREAMS).await?;
+    let mut events: Vec<Imported> = Vec::new();
+    for stream in &streams {
+        events.extend(confirmations::last_of(conn, stream, WAITING_EVENTS / streams.len() as u32).await?);
+    }
+    Ok(events)
+}
+
+/// Whether one of these events is in the page that `answer` is about.
+async fn is_any_in_page(
+    conn: &mut Conn,
+    producer: &str,
+    answer: &Checked,
+    ids: &HashSet<&str>,
+) -> sqlx::Result<bool> {
+    // The bounds come from another service, and must not make this read the whole log.
+    let through: i64 = answer.through.min(answer.after + COMPARED_AT_ONCE);
+    let page: Vec<Imported> = confirmations::to_confirm(conn, producer, answer.after, through).await?;
+    Ok(page.iter().any(|event| ids.contains(&*event.event_id)))
 }
 
 impl Checker<'_> {
@@ -152,16 +174,16 @@ impl Checker<'_> {
             return Ok(());
         }
         let (mut confirmed, known) = (start.clone(), mark_of(&start));
-        let mut check =
-            Check { known: known.clone(), after: 0, through: 0, events: Vec::new(), branched: Vec::new() };
+        let (mut page, mut imported): ((i64, i64), Vec<Imported>) = ((0, 0), Vec::new());
         for _ in 0..EMPTY_PAGES {
-            let Some(page) = next_page(&confirmed, head, occasion) else { break };
-            let about_page = query!(self, |conn| question(conn, producer, known.clone(), page).await).await?;
-            if !about_page.events.is_empty() {
-                check = about_page;
+            let Some((after, through)) = next_page(&confirmed, head, occasion) else { break };
+            imported =
+                query!(self, |conn| confirmations::to_confirm(conn, producer, after, through).await).await?;
+            if !imported.is_empty() {
+                page = (after, through);
                 break;
             }
-            extend(&mut confirmed, page);
+            extend(&mut confirmed, (after, through));
         }
         if is_first || state_of(&confirmed) != state_of(&start) {
             as_importer!(self, |conn| {
@@ -172,6 +194,17 @@ impl Checker<'_> {
             })
             .await?;
         }
+
+        let (after, through) = page;
+        let mut check =
+            Check { known: known.clone(), after, through, events: Vec::new(), branched: Vec::new() };
+        query!(self, |conn| {
+            imported.extend(in_doubt(conn, producer).await?);
+            add_claims(conn, &mut check, imported).await
+        })
+        .await?;
+        // Those of the page come first, and always fit.
+        check.branched.truncate(COMPARED_AT_ONCE as usize);
 
         let mut has_moved = false;
         if let Occasion::Announcement(head) = occasion {
@@ -205,6 +238,13 @@ impl Checker<'_> {
             .collect();
         let heads: HashMap<StreamKey, i64> =
             answer.heads.iter().map(|(name, head)| (key(producer, name), *head)).collect();
+        let lost: HashSet<&str> = (corrections.iter())
+            .filter(|one| one.is_lost && one.stored_sequence.is_some())
+            .map(|one| one.event_id)
+            .collect();
+        // A lost event stood for those before it in the page, which are asked about next.
+        let repeats_page: bool = !lost.is_empty()
+            && query!(self, |conn| is_any_in_page(conn, producer, &answer, &lost).await).await?;
         let goes_on = as_importer!(self, |conn| {
             // An answer to an older question may come from a log that is gone.
             let Some(before) =
@@ -219,15 +259,13 @@ impl Checker<'_> {
                 ..before.clone()
             };
             let head = log::head(conn).await?;
-            // A lost event stood for those before it in the page, which are asked about next.
-            let has_losses = corrections.iter().any(|one| one.is_lost && one.stored_sequence.is_some());
             if !answer.is_same_log {
                 (confirmed.after, confirmed.through) = (head, head);
-            } else if !has_losses && answer.through <= head {
+            } else if !repeats_page && answer.through <= head {
                 extend(&mut confirmed, (answer.after, answer.through));
             }
             confirmations::set(conn, producer, &confirmed).await?;
-            Ok(has_losses
+            Ok(!lost.is_empty()
                 || !answer.is_same_log
                 || (confirmed.after, confirmed.through) != (before.after, before.through))
         });

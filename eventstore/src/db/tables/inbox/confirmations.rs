@@ -70,3 +70,14 @@ pub(crate) async fn to_confirm(
     let events = tx.all(select, args![source, after, through]).await?;
     tx.commit().await.map(|()| events)
 }
+
+/// The stream's last events that its producer is not known to have lost.
+pub(crate) async fn last_of(conn: &mut Conn, stream: &StreamKey, limit: u32) -> Result<Vec<Imported>> {
+    let select = sql!(concat!(
+        "select e.stream_type, e.stream_id, e.source, e.sequence, e.event_id, false from eventstore_events e
+         where e.stream_type = $1 and e.stream_id = $2 and e.source = $3 and not ",
+        is_lost!(),
+        " order by e.sequence desc limit $4"
+    ));
+    conn.all(select, args![&stream.stream_type, &stream.stream_id, &stream.source, limit]).await
+}

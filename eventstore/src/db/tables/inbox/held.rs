@@ -121,6 +121,23 @@ pub(crate) async fn contested(conn: &mut Conn, source: &str, limit: u32) -> Resu
     conn.all(contested, args![source, limit]).await
 }
 
+/// The producer's streams that wait because a held event does not fit what is stored. A lost event counts
+/// only in the next place, where it keeps out the one that the producer has.
+#[cfg(feature = "rabbitmq")]
+pub(crate) async fn contested_streams(conn: &mut Conn, source: &str, limit: u32) -> Result<Vec<StreamKey>> {
+    let contested = sql!(concat!(
+        "select o.stream_type, o.stream_id, o.source from eventstore_holes o
+         where o.source = $1 and (select 1 from eventstore_held t where ",
+        same_stream!("t", "o"),
+        " and t.sequence <= ",
+        last_sequence!("o"),
+        " + 1 and (t.lost_at is null or t.sequence > ",
+        last_sequence!("o"),
+        ") limit 1) is not null order by o.ask_at limit $2"
+    ));
+    conn.all(contested, args![source, limit]).await
+}
+
 /// Notes that the producer has lost the stream's held events in this range, or only the one with `event_id`.
 /// Gives their number.
 pub(crate) async fn mark_lost(
