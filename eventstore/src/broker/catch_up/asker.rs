@@ -31,11 +31,12 @@ pub(super) struct Asker<'a> {
     /// The producers that have been asked and have not answered: when, and how often in a row.
     /// One question at a time is what paces them.
     resends: HashMap<String, (Instant, u32)>,
+    seeks_orphans_at: Instant,
 }
 
 impl<'a> Asker<'a> {
     pub(super) fn new(core: &'a Core, messenger: Messenger, hole_grace: Duration) -> Self {
-        Self { core, messenger, hole_grace, resends: HashMap::new() }
+        Self { core, messenger, hole_grace, resends: HashMap::new(), seeks_orphans_at: Instant::now() }
     }
 
     pub(super) fn answered(&mut self, producer: &str) {
@@ -55,9 +56,17 @@ impl<'a> Asker<'a> {
         busy.map(|(producer, _)| producer.clone()).collect()
     }
 
-    pub(super) async fn release_orphans(&self) -> Result<bool, Interruption> {
+    /// The search reads many held events under the importers' lock, so fruitless ones get a tenth of the time.
+    pub(super) async fn release_orphans(&mut self) -> Result<bool, Interruption> {
+        let started: Instant = Instant::now();
+        if started < self.seeks_orphans_at {
+            return Ok(false);
+        }
         let released =
             as_importer!(self, |conn| losses::release_orphans(conn, times(self.core)).await).await?;
+        if !released {
+            self.seeks_orphans_at = started + 10 * started.elapsed();
+        }
         self.core.signals.poke();
         Ok(released)
     }
