@@ -88,14 +88,19 @@ pub async fn stored(events: i64) -> Result<Figures> {
         ("bytes an event", bytes(&writer).await? as f64 / events as f64),
         ("ms to start", median_time(9, start).await?),
         ("ms to load", median_time(1_000, load).await?),
-        ("ms for status", median_time(21, async |_| Ok(writer.status().await.map(drop)?)).await?),
     ]);
-    found.extend(time_pages(&writer).await?);
 
     fill(&writer, 0..BACKLOG).await?;
     found.extend(time_drain(&reader(&["latecomer"]).await?.open().await?, BACKLOG, 1).await?);
-    let appends = time_appends(0, move |number| write_to(writer.clone(), number, streams)).await?;
+    let writing = writer.clone();
+    let appends = time_appends(0, move |number| write_to(writing.clone(), number, streams)).await?;
     found.insert("appends/s".to_owned(), appends["/s"]);
+
+    // The planner now knows that events wait, which is when it is tempted to read whole tables.
+    sqlx::raw_sql("analyze").execute(writer.pool()).await?;
+    let status = median_time(21, async |_| Ok(writer.status().await.map(drop)?)).await?;
+    found.insert("ms for status".to_owned(), status);
+    found.extend(time_pages(&writer).await?);
     Ok(found)
 }
 
