@@ -4,9 +4,9 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::sync::{mpsc, watch};
+use tokio::sync::watch;
 
-use super::catch_up::{CatchUp, News};
+use super::catch_up::{CatchUp, Mailbox, News};
 use super::connection::{Connection, Messenger};
 use super::error::{Interruption, log_if_transient};
 use super::inbox::{Inbox, Stored};
@@ -113,29 +113,20 @@ impl Session {
     }
 
     async fn serve(&self, link: &Arc<dyn Link>, monitor: &mut Monitor) -> Result<Infallible, Interruption> {
-        let (sender, receiver) = mpsc::channel(64);
+        let mailbox: Mailbox = Mailbox::default();
         tokio::select! {
-            ended = self.receive(&**link, sender) => ended,
-            ended = self.catch_up(link).run(receiver) => ended,
+            ended = self.receive(&**link, &mailbox) => ended,
+            ended = self.catch_up(link).run(&mailbox) => ended,
             ended = monitor.watch(&self.connection, &**link) => ended,
         }
     }
 
-    async fn receive(
-        &self,
-        link: &dyn Link,
-        catch_up: mpsc::Sender<News>,
-    ) -> Result<Infallible, Interruption> {
+    async fn receive(&self, link: &dyn Link, mailbox: &Mailbox) -> Result<Infallible, Interruption> {
         loop {
             let Stored { controls, opened_holes, .. } =
                 self.inbox.take_batch(link, Duration::from_secs(60)).await?;
             let controls = controls.into_iter().map(|(sender, control)| News::Control { sender, control });
-            for news in controls.chain(opened_holes.then_some(News::Holes)) {
-                // Events must not wait behind questions, and whatever is dropped here is asked again.
-                if catch_up.try_send(news).is_err() {
-                    tracing::debug!("a control message was dropped, because too many are waiting");
-                }
-            }
+            controls.chain(opened_holes.then_some(News::Holes)).for_each(|news| mailbox.put(news));
         }
     }
 

@@ -16,6 +16,7 @@ eventstore_tests::server_tests![
     a_stream_type_that_is_added_later_comes_with_its_history,
     a_resend_goes_to_the_asker_alone_in_portions_and_only_for_published_types,
     a_producer_tells_how_far_its_streams_reach,
+    announcements_that_have_piled_up_do_not_crowd_out_a_question,
     an_operator_republishes_a_range,
     a_hole_whose_next_event_is_quarantined_is_asked_for_ever_less_often,
     any_process_of_a_service_catches_up_for_all_its_subscribers,
@@ -124,6 +125,22 @@ async fn a_producer_tells_how_far_its_streams_reach() {
     });
     assert_eq!(asker.next_json().await["data"], answer);
     assert!(orders.quarantined().await.is_empty());
+}
+
+async fn announcements_that_have_piled_up_do_not_crowd_out_a_question() {
+    let network = Network::new();
+    let (outsider, orders) = (Outsider::on(&network).await, Service::<Db>::producer(&network).await);
+    let mut asker = outsider.listen("_eventstore.to.asker").await;
+    orders.note(0..2, 1).await;
+    orders.settle().await;
+    for n in 0..400 {
+        let head = json!({ "kind": "head", "head": { "position": n, "anchor": null } });
+        outsider.tell(&format!("other-{}", n % 100), &orders.name, head).await;
+    }
+    let question = json!({ "kind": "compare", "after": { "position": 0, "anchor": null }, "stream_types": ["order"] });
+    outsider.tell("asker", &orders.name, question).await;
+    let _orders = orders.start();
+    assert_eq!(asker.next_json().await["data"]["streams"], json!([[["order", "s0"], 2]]));
 }
 
 async fn an_operator_republishes_a_range() {

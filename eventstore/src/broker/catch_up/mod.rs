@@ -2,6 +2,7 @@
 
 mod asker;
 mod checker;
+mod mailbox;
 mod responder;
 mod twins;
 
@@ -11,8 +12,8 @@ use std::time::{Duration, Instant};
 
 use asker::Asker;
 use checker::{Checker, Occasion};
+pub(super) use mailbox::{Mailbox, News};
 use responder::Responder;
-use tokio::sync::mpsc;
 use twins::Twins;
 
 use super::connection::Messenger;
@@ -28,12 +29,6 @@ use crate::runtime::{Core, clock};
 
 /// How often the database is asked for due holes and for operators' requests.
 const POLL_EVERY: Duration = Duration::from_secs(2);
-
-/// What the inbox passes on.
-pub(super) enum News {
-    Control { sender: String, control: Control },
-    Holes,
-}
 
 pub(super) struct CatchUp<'a> {
     core: &'a Core,
@@ -73,12 +68,12 @@ impl<'a> CatchUp<'a> {
         }
     }
 
-    pub(super) async fn run(mut self, mut news: mpsc::Receiver<News>) -> Result<Infallible, Interruption> {
+    pub(super) async fn run(mut self, mailbox: &Mailbox) -> Result<Infallible, Interruption> {
         let mut has_greeted = false;
         let (mut announce_at, mut poll_at) = (Instant::now(), Instant::now());
         loop {
             let outcome = tokio::select! {
-                Some(news) = news.recv() => match news {
+                news = mailbox.take() => match news {
                     News::Control { sender, control } => {
                         poll_at = if control.may_make_holes_due() { Instant::now() } else { poll_at };
                         self.on_control(&sender, control).await

@@ -130,6 +130,31 @@ impl Control {
         matches!(self, Self::Hello | Self::Head { .. }) || self.is_about_a_shared_name()
     }
 
+    /// Whether it says the same as an `earlier` one from its sender, or the same about a later moment.
+    pub(in crate::broker) fn repeats(&self, earlier: &Self) -> bool {
+        match (self, earlier) {
+            (Self::Hello, Self::Hello) | (Self::SharedName, Self::SharedName) => true,
+            (Self::Probe { token }, Self::Probe { token: other })
+            | (Self::Mismatch { token }, Self::Mismatch { token: other }) => token == other,
+            (Self::Head { stream_types, .. }, Self::Head { stream_types: other, .. }) => {
+                stream_types == other
+            }
+            (Self::Compare { after, stream_types }, Self::Compare { after: mark, stream_types: types })
+            | (
+                Self::Heads { asked_after: after, stream_types, .. },
+                Self::Heads { asked_after: mark, stream_types: types, .. },
+            ) => (after, stream_types) == (mark, types),
+            (Self::Resend { ranges }, Self::Resend { ranges: other }) => ranges == other,
+            (Self::Check(Check { known, after, through, .. }), Self::Check(other)) => {
+                (known, after, through) == (&other.known, &other.after, &other.through)
+            }
+            (Self::Checked(Checked { known, after, through, .. }), Self::Checked(other)) => {
+                (known, after, through) == (&other.known, &other.after, &other.through)
+            }
+            _ => false,
+        }
+    }
+
     pub(in crate::broker) fn may_make_holes_due(&self) -> bool {
         matches!(self, Self::Hello | Self::Heads { .. } | Self::Resent { .. } | Self::Checked(_))
     }
