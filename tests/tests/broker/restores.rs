@@ -20,6 +20,7 @@ eventstore_tests::server_tests![
     both_histories_in_one_backlog_take_effect_once,
     events_that_are_gone_on_both_sides_hold_nothing_up,
     a_lost_event_waits_for_the_held_ones_before_it,
+    a_lost_event_waits_for_its_own_stream_to_be_confirmed_and_for_no_other,
     a_stream_whose_next_event_does_not_fit_is_not_fetched_whole_again_and_again,
     a_stream_that_waits_is_asked_about_before_the_walk_gets_to_it,
     a_recreated_producer_goes_on_after_what_the_consumer_has_pruned,
@@ -236,6 +237,26 @@ async fn a_lost_event_waits_for_the_held_ones_before_it() {
         delivery.settle().await;
         assert_eq!(delivery.handled("notes").await, handled);
     }
+}
+
+const DISOWN_ALL: &str = "update eventstore_held set lost_at = 1; update eventstore_holes set through_sequence = 1";
+
+async fn a_lost_event_waits_for_its_own_stream_to_be_confirmed_and_for_no_other() {
+    let network = Network::new();
+    let (outsider, delivery) = (Outsider::on(&network).await, Service::<Db>::bound_consumer(&network).await);
+    let dated = |stream: &str, sequence, n| with(noted(stream, sequence, n), "time", json!(format!("2026-01-01T00:00:0{sequence}Z")));
+    for (stream, n) in [("old", 1), ("middle", 2), ("new", 3)] {
+        outsider.send([dated(stream, 1, n), dated(stream, 5, 10 * n)]).await;
+        delivery.settle().await;
+    }
+    Db::sql(&delivery.db.pool, "insert into eventstore_confirmations (source, after_position, through_position, position) values ('/shop', 2, 2, 9)").await;
+    Db::sql(&delivery.db.pool, DISOWN_ALL).await;
+    for (after, through, released) in [(2, 2, &[][..]), (1, 2, &[20]), (1, 3, &[20, 30]), (0, 3, &[20, 30, 10])] {
+        Db::sql(&delivery.db.pool, &format!("update eventstore_confirmations set after_position = {after}, through_position = {through}")).await;
+        delivery.settle().await;
+        assert_eq!(delivery.handled("notes").await[3..], *released);
+    }
+    assert!(delivery.holes().await.is_empty());
 }
 
 async fn a_stream_whose_next_event_does_not_fit_is_not_fetched_whole_again_and_again() {

@@ -2,6 +2,7 @@
 
 use sqlx::Result;
 
+use crate::db::branches::is_lost;
 use crate::db::events::EventRow;
 use crate::db::holes::last_sequence;
 use crate::db::imports::{advance_heads, given_events, insert_events, with_events};
@@ -160,47 +161,69 @@ pub(crate) async fn mark_lost(
 
 /// Lost events that have waited since before `time`, and before which nothing can come any more: no lower one
 /// is still held or being fetched, and the producer has confirmed or disowned what the stream had before them.
+/// A confirmed event stands for all before it in its stream, so the rest of the log may still be unconfirmed.
 pub(crate) async fn orphans(conn: &mut Conn, time: i64, limit: u32) -> Result<Vec<Header>> {
     // One from the future was marked by a wrong clock.
     macro_rules! is_due {
-        ($held:literal) => {
+        () => {
+            "(lost_at is not null and lost_at not between $1 and $1 + 600000000)"
+        };
+    }
+    macro_rules! last_before_through {
+        ($select:literal, $filter:expr) => {
             concat!(
-                "(",
-                $held,
-                ".lost_at is not null and ",
-                $held,
-                ".lost_at not between $1 and $1 + 600000000)"
+                "(select ",
+                $select,
+                " from {events} where ",
+                same_stream!("e", "w"),
+                " and {position} <= c.through_position and ",
+                $filter,
+                " order by e.sequence desc limit 1)"
             )
         };
     }
-    // A format-1 producer confirms nothing, so its position stays 0.
+    // Each limit is found once for a stream. A format-1 producer confirms nothing, so its position stays 0.
     let orphans = sql!(concat!(
-        "select ",
-        header_columns!(),
-        " from eventstore_held t where ",
-        is_due!("t"),
-        "
-         and not exists (
-             select 1 from eventstore_held lower where ",
-        same_stream!("lower", "t"),
-        "
-             and lower.sequence < t.sequence and not ",
-        is_due!("lower"),
-        ")
-         and not exists (
-             select 1 from eventstore_holes o where ",
-        same_stream!("o", "t"),
-        "
-             and {least}(o.through_sequence, t.sequence - 1) > ",
+        "with waiting as materialized (
+             select stream_type, stream_id, source, min(case when not ",
+        is_due!(),
+        " then sequence end) as first_undue
+             from eventstore_held group by stream_id, stream_type, source
+             having min(sequence) = min(case when ",
+        is_due!(),
+        " then sequence end)
+         ), limits as materialized (
+             select w.*,
+                 (select ",
         last_sequence!("o"),
-        ")
-         and not exists (
-             select 1 from eventstore_confirmations c where c.source = t.source and c.position > 0
-             and (c.after_position > 0 or coalesce((
-                 select coalesce({position} > c.through_position, true) from {events}
-                 where ",
-        same_stream!("e", "t"),
-        " and e.recorded_at <= t.recorded_at order by e.sequence desc limit 1), false)))
+        " + 1 from eventstore_holes o
+                  where ",
+        same_stream!("o", "w"),
+        " and o.through_sequence > ",
+        last_sequence!("o"),
+        ") as first_fetched,
+                 case when c.source is not null then (
+                     select min(u.recorded_at) from eventstore_events u where ",
+        same_stream!("u", "w"),
+        "
+                     and u.sequence > coalesce(",
+        last_before_through!("e.sequence", "true"),
+        ", 0)
+                 ) end as unconfirmed_since
+             from waiting w left join eventstore_confirmations c on c.source = w.source and c.position > 0
+             where case when c.after_position > 0
+                 then coalesce(",
+        last_before_through!("{position} > c.after_position", concat!("not ", is_lost!())),
+        ", true)
+                 else true end
+         )
+         select ",
+        header_columns!(),
+        " from limits s join eventstore_held t on ",
+        same_stream!("t", "s"),
+        "
+         where coalesce(t.sequence < s.first_undue, true) and coalesce(t.sequence <= s.first_fetched, true)
+         and coalesce(t.recorded_at < s.unconfirmed_since, true)
          order by t.stream_id, t.stream_type, t.source, t.sequence limit $2"
     ));
     conn.all(orphans, args![time, limit]).await
