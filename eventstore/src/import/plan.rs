@@ -130,14 +130,7 @@ impl Stream {
         producer_head: i64,
     ) -> Result<()> {
         let Lineage { head, branches, .. } = &mut self.lineage;
-        let mut tip: Option<i64> = None;
-        for (stored, shift) in branches
-            .stretches(head.last_sequence)
-            .filter(|(stored, _)| !stored.is_empty())
-            .collect::<Vec<_>>()
-        {
-            tip = tip.max(branches::last_surviving(conn, key, stored).await?.map(|last| last - shift));
-        }
+        let tip: Option<i64> = branches::last_surviving(conn, key, branches, head.last_sequence).await?;
         let tip = tip.unwrap_or_else(|| branches.producer_sequence(head.pruned_sequence).min(producer_head));
         branches.continue_with(head.last_sequence + 1, tip + 1);
         branches::save(conn, key, branches).await

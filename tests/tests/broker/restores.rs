@@ -21,6 +21,7 @@ eventstore_tests::server_tests![
     events_that_are_gone_on_both_sides_hold_nothing_up,
     a_lost_event_waits_for_the_held_ones_before_it,
     a_lost_event_waits_for_its_own_stream_to_be_confirmed_and_for_no_other,
+    a_run_of_lost_events_is_one_branch,
     a_stream_whose_next_event_does_not_fit_is_not_fetched_whole_again_and_again,
     a_stream_that_waits_is_asked_about_before_the_walk_gets_to_it,
     a_recreated_producer_goes_on_after_what_the_consumer_has_pruned,
@@ -257,6 +258,21 @@ async fn a_lost_event_waits_for_its_own_stream_to_be_confirmed_and_for_no_other(
         assert_eq!(delivery.handled("notes").await[3..], *released);
     }
     assert!(delivery.holes().await.is_empty());
+}
+
+async fn a_run_of_lost_events_is_one_branch() {
+    let network = Network::new();
+    let (outsider, delivery) = (Outsider::on(&network).await, Service::<Db>::bound_consumer(&network).await);
+    // More than are released at once.
+    outsider.send([1].into_iter().chain(10..610).map(|n| noted("s", n, n))).await;
+    delivery.settle().await;
+    Db::sql(&delivery.db.pool, DISOWN_ALL).await;
+    delivery.settle().await;
+    outsider.send([noted("s", 2, 2), noted("s", 300, 300), noted("s", 609, 609)]).await;
+    delivery.settle().await;
+    assert_eq!(delivery.handled("notes").await, Vec::from_iter([1].into_iter().chain(10..610).chain([2])));
+    assert_eq!((delivery.lost().await.len(), delivery.holes().await.len()), (600, 0));
+    assert_eq!(Db::number(&delivery.db.pool, "select count(*) from eventstore_branches").await, 2, "the run, and what follows it");
 }
 
 async fn a_stream_whose_next_event_does_not_fit_is_not_fetched_whole_again_and_again() {

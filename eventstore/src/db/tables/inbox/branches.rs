@@ -46,8 +46,8 @@ impl Branches {
 
     /// Makes `stored`, which is past the last event, the place for the producer's `sequence`.
     pub(crate) fn continue_with(&mut self, stored: i64, sequence: i64) {
+        self.0.truncate(self.0.partition_point(|(first, _)| *first < stored));
         if self.shift() != stored - sequence {
-            self.0.retain(|(first, _)| *first < stored);
             self.0.push((stored, stored - sequence));
         }
     }
@@ -80,9 +80,19 @@ pub(crate) async fn save(conn: &mut Conn, stream: &StreamKey, branches: &Branche
          on conflict (stream_id, stream_type, source, first_sequence) do update set shift = excluded.shift
          where b.shift <> excluded.shift"
     );
-    let table =
-        vec![Column::ints(&branches.0, |(first, _)| *first), Column::ints(&branches.0, |(_, shift)| *shift)];
-    conn.execute(save, args![&stream.stream_type, &stream.stream_id, &stream.source, table]).await.map(drop)
+    // A branch that had no event yet is gone once the one before it goes on.
+    let delete_others = sql!(
+        "delete from eventstore_branches where stream_type = $1 and stream_id = $2 and source = $3
+         and first_sequence not in (select first_sequence from {given $4: first_sequence bigint, shift bigint})"
+    );
+    for statement in [save, delete_others] {
+        let table: Vec<Column<'_>> = vec![
+            Column::ints(&branches.0, |(first, _)| *first),
+            Column::ints(&branches.0, |(_, shift)| *shift),
+        ];
+        conn.execute(statement, args![&stream.stream_type, &stream.stream_id, &stream.source, table]).await?;
+    }
+    Ok(())
 }
 
 /// Of the event `e`: its producer no longer has it.
@@ -95,24 +105,29 @@ macro_rules! is_lost {
 }
 pub(in crate::db) use is_lost;
 
-/// The last of these stored sequences whose event its producer is not known to have lost.
+/// The highest of the producer's sequences among the events up to `last` that it is not known to have lost.
 pub(crate) async fn last_surviving(
     conn: &mut Conn,
     stream: &StreamKey,
-    among: RangeInclusive<i64>,
+    branches: &Branches,
+    last: i64,
 ) -> Result<Option<i64>> {
-    let last = sql!(concat!(
-        "select e.sequence from eventstore_events e
-         where e.stream_type = $1 and e.stream_id = $2 and e.source = $3 and e.sequence between $4 and $5
-         and not ",
+    let highest = sql!(concat!(
+        "select max((
+             select e.sequence from eventstore_events e
+             where e.stream_type = $1 and e.stream_id = $2 and e.source = $3
+             and e.sequence between given.lowest and given.highest and not ",
         is_lost!(),
-        " order by e.sequence desc limit 1"
+        " order by e.sequence desc limit 1) - given.shift)
+         from {given $4: lowest bigint, highest bigint, shift bigint}"
     ));
-    conn.optional(
-        last,
-        args![&stream.stream_type, &stream.stream_id, &stream.source, *among.start(), *among.end()],
-    )
-    .await
+    let stretches: Vec<(RangeInclusive<i64>, i64)> = branches.stretches(last).collect();
+    let table: Vec<Column<'_>> = vec![
+        Column::ints(&stretches, |(stored, _)| *stored.start()),
+        Column::ints(&stretches, |(stored, _)| *stored.end()),
+        Column::ints(&stretches, |(_, shift)| *shift),
+    ];
+    conn.one(highest, args![&stream.stream_type, &stream.stream_id, &stream.source, table]).await
 }
 
 /// Stored events of one stream that their producer no longer has.
