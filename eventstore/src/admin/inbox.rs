@@ -27,7 +27,8 @@ pub struct Hole {
     pub stream: StreamKey,
     /// The first missing sequence.
     pub first_sequence: i64,
-    /// The last missing sequence before the next held event.
+    /// The last missing sequence before the next held event. It is below the first if that event's sequence is
+    /// not ahead of the stream, but its predecessor is unknown here, as after a restore of the producer.
     pub last_sequence: i64,
     /// How many later events are held.
     pub held: i64,
