@@ -2,6 +2,9 @@
 
 use anyhow::{Result, bail, ensure};
 use eventstore_faults::{Plan, Scenario, worker};
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::fmt;
+use tracing_subscriber::prelude::*;
 
 #[tokio::main(worker_threads = 2)]
 async fn main() -> Result<()> {
@@ -9,7 +12,8 @@ async fn main() -> Result<()> {
     if let [role, database, broker, seed] = &arguments[..]
         && worker::ROLES.contains(&role.as_str())
     {
-        tracing_subscriber::fmt().with_max_level(tracing::Level::WARN).with_writer(std::io::stderr).init();
+        let targets: Targets = std::env::var("RUST_LOG").as_deref().unwrap_or("warn").parse()?;
+        tracing_subscriber::registry().with(fmt::layer().with_writer(std::io::stderr)).with(targets).init();
         return worker::work(role, database, broker, seed.parse()?).await;
     }
     let Some(plan) = plan(&arguments) else {

@@ -76,7 +76,10 @@ impl<'a> CatchUp<'a> {
                 news = mailbox.take() => match news {
                     News::Control { sender, control } => {
                         poll_at = if control.may_make_holes_due() { Instant::now() } else { poll_at };
-                        self.on_control(&sender, control).await
+                        let (kind, started): (&str, Instant) = (control.kind(), Instant::now());
+                        let outcome: Result<(), Interruption> = self.on_control(&sender, control).await;
+                        tracing::debug!(sender, kind, took = ?started.elapsed(), "took a control message");
+                        outcome
                     }
                     News::Holes => {
                         poll_at = Instant::now();

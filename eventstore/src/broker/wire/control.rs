@@ -125,6 +125,24 @@ pub(in crate::broker) enum Control {
 }
 
 impl Control {
+    /// For logs.
+    pub(in crate::broker) fn kind(&self) -> &'static str {
+        match self {
+            Self::Hello => "hello",
+            Self::Head { .. } => "head",
+            Self::Compare { .. } => "compare",
+            Self::Heads { .. } => "heads",
+            Self::Resend { .. } => "resend",
+            Self::Resent { .. } => "resent",
+            Self::Check(_) => "check",
+            Self::Checked(_) => "checked",
+            Self::Probe { .. } => "probe",
+            Self::Mismatch { .. } => "mismatch",
+            Self::SharedName => "shared_name",
+            Self::Unknown => "unknown",
+        }
+    }
+
     /// Whether the sender will say it again anyway.
     pub(in crate::broker) fn is_announcement(&self) -> bool {
         matches!(self, Self::Hello | Self::Head { .. }) || self.is_about_a_shared_name()
