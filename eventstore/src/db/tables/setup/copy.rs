@@ -11,7 +11,7 @@ use crate::db::{Conn, Dialect};
 
 /// Each table, and its columns that make up its key. The columns themselves are read from the database.
 /// Not here: the events, how PostgreSQL orders them, and what is true of one database only.
-const TABLES: [(&str, &str); 29] = [
+const TABLES: &[(&str, &str)] = &[
     ("schemas", "id"),
     ("streams", "stream_id, stream_type, source"),
     ("subscribers", "name"),
@@ -41,13 +41,14 @@ const TABLES: [(&str, &str); 29] = [
     ("timers", "id"),
     ("idempotency", "stream_id, stream_type, key"),
     ("keys", "source, subject"),
+    ("follow_ups", "subscriber, position"),
 ];
 /// Snapshots are made again.
-const LEFT_BEHIND: [&str; 9] =
-    ["events", "migrations", "pending", "log", "sequencer", "search_paths", "loops", "lag", "snapshots"];
+const LEFT_BEHIND: &[&str] =
+    &["events", "migrations", "pending", "log", "sequencer", "search_paths", "loops", "lag", "snapshots"];
 /// SQLite keeps these as integers.
-const FLAGS: [&str; 7] =
-    ["is_doubted", "paused", "is_open", "retry", "only_row", "is_current", "acknowledged"];
+const FLAGS: &[&str] =
+    &["is_doubted", "paused", "is_open", "retry", "only_row", "is_current", "acknowledged"];
 const PAGE: usize = 1000;
 const PAGE_BYTES: usize = 8 << 20;
 

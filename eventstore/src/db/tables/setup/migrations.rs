@@ -6,15 +6,18 @@ use crate::db::sql::{args, sql};
 use crate::db::{Conn, Dialect};
 
 /// The newest format that this library reads and writes.
-pub(crate) const FORMAT: u32 = 2;
+pub(crate) const FORMAT: u32 = 3;
 
 /// The oldest format of a database that is being copied into, so that no program of any release opens it.
 pub(crate) const UNFINISHED: u32 = 1_000_000;
 
 /// Each file, and a table that it creates. The table shows that the file was applied. A row in a list
 /// would not survive the test suites and data-only restores that empty tables which they do not know.
-const FILES: [(&str, &str); 2] =
-    [("0001_initial.sql", "eventstore_migrations"), ("0002_operations.sql", "eventstore_service")];
+const FILES: [(&str, &str); 3] = [
+    ("0001_initial.sql", "eventstore_migrations"),
+    ("0002_operations.sql", "eventstore_service"),
+    ("0003_repeats_and_limits.sql", "eventstore_follow_ups"),
+];
 
 pub(crate) struct Migration {
     /// From the root of the repository.
