@@ -1,11 +1,12 @@
-//! A small service that is built twice: against this library, and by `scripts/format-1` against format 1.
-//! So it may use only what both have.
+//! A small service that is built against this library, and by `scripts/format-1` against formats 1 and 2.
+//! So it may use only what all have. What format 1 lacks stands behind `#[cfg(feature = "format-2")]`.
 //!
 //! Beside the mounted command line it has these commands:
 //!
 //! - `setup` creates the subscriber's table.
 //! - `append STREAM FIRST LAST` appends orders with these numbers, each in its own transaction.
 //! - `hold STREAM` appends order 1, prints a line, and commits when its input ends.
+//! - `schedule STREAM NUMBER` sets a timer for that order, which is due at once. Not in format 1.
 //! - `lock check FILE` and `lock update FILE` use a schema lock file.
 //!
 //! | Variable | Effect |
@@ -15,6 +16,9 @@
 //! | `MIGRATE`, `MAX_PAYLOAD_BYTES` | As on the builder |
 //! | `VERSION`, `NOTE_BYTES`, `FULL_METADATA` | What is appended |
 //! | `LOCK_TIMEOUT_MS` | An append fails if it waits this long for a lock |
+
+// Format 1's manifest does not declare the feature.
+#![allow(unexpected_cfgs)]
 
 use std::collections::BTreeMap;
 use std::process::ExitCode;
@@ -162,6 +166,14 @@ macro_rules! service {
                         append(url, stream_id, first.parse()?, last.parse()?, false).await?
                     }
                     ["hold", stream_id] => append(url, stream_id, 1, 1, true).await?,
+                    #[cfg(feature = "format-2")]
+                    ["schedule", stream_id, number] => {
+                        let store: EventStore<$db> =
+                            configure(<$db as TestBackend>::connect(url).await).open().await?;
+                        let (mut tx, order) = (store.begin().await?, PlacedV1 { number: number.to_owned() });
+                        store.schedule(&mut tx, stream_id, &order).after(Duration::ZERO).await?;
+                        tx.commit().await?;
+                    }
                     ["lock", "check", file] => SchemaLock::new(file).check()?,
                     ["lock", "update", file] => SchemaLock::new(file).update()?,
                     _ => return Ok(eventstore::cli::main(configure::<$db>).await),

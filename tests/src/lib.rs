@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 pub use database::{Database, TestBackend};
 use eventstore::{Backend, EventStore};
 pub use proxy::Proxy;
-pub use servers::{Server, amqp_url, format_1_program, postgres_url, shared_broker_folder};
+pub use servers::{Server, amqp_url, format_1_program, format_2_program, postgres_url, shared_broker_folder};
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
@@ -113,6 +113,22 @@ macro_rules! local_tests {
 #[macro_export]
 macro_rules! server_tests {
     ($($test:ident),* $(,)?) => { $crate::declare_tests!(server, ignore = "needs a server: run scripts/test", $($test)*); };
+}
+
+/// Makes tests that run a program of an earlier release. Without the git history, `scripts/test` leaves them out.
+#[macro_export]
+macro_rules! old_release_tests {
+    ($($test:ident),* $(,)?) => {
+        $crate::declare_tests!(needs_history, ignore = "needs an earlier release: run scripts/test", $($test)*);
+    };
+}
+
+/// Makes tests that start [`Server::postgres_17`]. If it finds no such server, `scripts/test` leaves them out.
+#[macro_export]
+macro_rules! postgres_17_tests {
+    ($($test:ident),* $(,)?) => {
+        $crate::declare_tests!(needs_postgres_17, ignore = "needs PostgreSQL 17: run scripts/test", $($test)*);
+    };
 }
 
 #[doc(hidden)]

@@ -9,8 +9,8 @@ eventstore_tests::server_tests![
     after_a_failover_to_a_lagging_replica_each_event_takes_effect_once,
     after_restoring_either_database_each_event_takes_effect_once,
     a_cluster_goes_on_without_the_leader_of_its_queue,
-    workers_of_both_releases_share_the_work,
 ];
+eventstore_tests::old_release_tests![workers_of_both_releases_share_the_work];
 
 async fn run(scenario: Scenario, events: i64, faults: usize) -> Report {
     let program = env!("CARGO_BIN_EXE_eventstore-faults").into();

@@ -4,20 +4,20 @@ use eventstore::Value;
 
 use super::service::Service;
 use crate::exchange::Exchange;
-use crate::program::Release::{self, New, Old};
+use crate::program::Release::{self, New};
 
-eventstore_tests::server_tests![
+with_each_old_release![
     an_old_consumer_follows_a_new_producer,
     a_new_consumer_follows_an_old_producer,
     upgrading_and_rolling_back_either_service_doubles_nothing,
 ];
 
-async fn an_old_consumer_follows_a_new_producer() {
-    follow(New, Old).await;
+async fn an_old_consumer_follows_a_new_producer(old: Release) {
+    follow(New, old).await;
 }
 
-async fn a_new_consumer_follows_an_old_producer() {
-    follow(Old, New).await;
+async fn a_new_consumer_follows_an_old_producer(old: Release) {
+    follow(old, New).await;
 }
 
 async fn services(exchange: &Exchange) -> (Service, Service) {
@@ -68,10 +68,10 @@ async fn follow(producer: Release, consumer: Release) {
     exchange.delete().await;
 }
 
-async fn upgrading_and_rolling_back_either_service_doubles_nothing() {
+async fn upgrading_and_rolling_back_either_service_doubles_nothing(old: Release) {
     let exchange = Exchange::new();
     let (shop, depot) = services(&exchange).await;
-    let steps = [(Old, Old), (New, Old), (New, New), (Old, New), (Old, Old), (New, New)];
+    let steps = [(old, old), (New, old), (New, New), (old, New), (old, old), (New, New)];
     for (step, (producer, consumer)) in (1..).zip(steps) {
         let loops = [shop.run(producer).await, depot.run(consumer).await];
         shop.ok(producer, &format!("append a {} {}", 3 * step - 2, 3 * step)).await;

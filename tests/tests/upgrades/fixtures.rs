@@ -6,17 +6,15 @@ use eventstore_tests::TestBackend;
 use super::Db;
 use super::service::{Service, Stream, fixture};
 use crate::exchange::Exchange;
-use crate::program::Release::{New, Old};
+use crate::program::Release::{Format1, New};
 
-super::tests![the_backlog_is_handled_once_and_parked_streams_are_retried, the_lock_file_passes_unchanged];
+super::tests![the_backlog_is_handled_once_and_parked_streams_are_retried];
+eventstore_tests::old_release_tests![everything_reads_as_format_1_reads_it, the_lock_file_passes_unchanged];
 
 mod with_servers {
     use super::*;
 
-    eventstore_tests::server_tests![
-        everything_reads_as_format_1_reads_it,
-        the_quarantine_is_retried_and_the_producer_fills_the_hole,
-    ];
+    eventstore_tests::server_tests![the_quarantine_is_retried_and_the_producer_fills_the_hole];
 }
 
 /// What the depot has delivered once its backlog is done. The first event of `skipped` stays skipped.
@@ -38,14 +36,14 @@ async fn everything_reads_as_format_1_reads_it() {
         assert_eq!(migrated.number("select count(*) from eventstore_pending").await, 3);
     }
     migrated.ok(New, "migrate").await;
-    for (service, release) in [(&untouched, Old), (&migrated, New)] {
+    for (service, release) in [(&untouched, Format1), (&migrated, New)] {
         let verified = &service.call(release, "verify").list().await[0];
         assert_eq!((&verified["read"], &verified["failed"]), (&27.into(), &0.into()));
     }
     let listings =
         [("tail -n 100", 27), ("parked", 3), ("skipped", 1), ("holes", 2), ("quarantine", 1), ("quarantine show 1", 1)];
     for (listing, count) in listings {
-        let (old, new) = (untouched.call(Old, listing).list().await, migrated.call(New, listing).list().await);
+        let (old, new) = (untouched.call(Format1, listing).list().await, migrated.call(New, listing).list().await);
         assert_eq!((old.len(), new.len()), (count, count), "{listing}");
         new.iter().zip(&old).for_each(|(new, old)| assert_has_fields_of(new, old));
     }
@@ -129,7 +127,7 @@ async fn the_lock_file_passes_unchanged() {
             }
         }
     }
-    Old.command("lock check").arg(&copy).ok().await;
+    Format1.command("lock check").arg(&copy).ok().await;
 }
 
 fn without_details(shape: &eventstore::Value) -> eventstore::Value {

@@ -8,15 +8,10 @@ use sqlx::Transaction;
 use super::Db;
 use super::service::Service;
 use crate::program::Process;
-use crate::program::Release::{New, Old};
+use crate::program::Release::{Format1, New};
 
 super::tests![without_migrating_the_error_names_the_file_to_apply];
-
-mod with_servers {
-    use super::*;
-
-    eventstore_tests::server_tests![appends_go_on_while_a_large_and_busy_database_is_migrated];
-}
+eventstore_tests::old_release_tests![appends_go_on_while_a_large_and_busy_database_is_migrated];
 
 const EVENTS: i64 = 200_000;
 
@@ -37,8 +32,8 @@ async fn without_migrating_the_error_names_the_file_to_apply() {
 /// One stream of `EVENTS` events, which count as handled. Only the first is really delivered.
 async fn large_database() -> Service {
     let service = Service::new().await;
-    service.ok(Old, "append large 1 1").await;
-    service.ok(Old, "run --until-idle").await;
+    service.ok(Format1, "append large 1 1").await;
+    service.ok(Format1, "run --until-idle").await;
     service
         .sql(&format!(
             "with recursive numbers (n) as (select 2 union all select n + 1 from numbers where n < {EVENTS})
@@ -65,7 +60,7 @@ async fn reader_of(service: &Service, table: &str) -> Transaction<'static, Db> {
 }
 
 async fn open_append(service: &Service) -> Process {
-    let mut process = service.call(Old, "hold open").start();
+    let mut process = service.call(Format1, "hold open").start();
     assert_eq!(process.read_line().await, "holding");
     process
 }
@@ -99,9 +94,9 @@ async fn until_migration_has_retried(service: &Service, migration: &mut Process)
 
 async fn appends_go_on_while_a_large_and_busy_database_is_migrated() {
     let service = large_database().await;
-    let old_loop = service.run(Old).await;
+    let old_loop = service.run(Format1).await;
     let long_reader = reader_of(&service, "eventstore_events").await;
-    let start_writer = || service.call(Old, "append busy 1 1000000").env("LOCK_TIMEOUT_MS", "2000").start();
+    let start_writer = || service.call(Format1, "append busy 1 1000000").env("LOCK_TIMEOUT_MS", "2000").start();
     let start_migration = || service.call(New, "migrate").env("PGAPPNAME", "migration").start();
 
     let open = open_append(&service).await;

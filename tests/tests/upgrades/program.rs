@@ -1,24 +1,26 @@
-//! Running `tests/releases/peer.rs`, as built against either release.
+//! Running `tests/releases/peer.rs`, as built against each release.
 
 use std::path::PathBuf;
 use std::process::Stdio;
 
 use eventstore::Value;
-use eventstore_tests::{PATIENCE, format_1_program};
+use eventstore_tests::{PATIENCE, format_1_program, format_2_program};
 use tempfile::NamedTempFile;
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Release {
-    Old,
+    Format1,
+    Format2,
     New,
 }
 
 impl Release {
     fn program(self) -> PathBuf {
         match self {
-            Self::Old => format_1_program("peer"),
+            Self::Format1 => format_1_program("peer"),
+            Self::Format2 => format_2_program("peer"),
             Self::New => env!("CARGO_BIN_EXE_peer").into(),
         }
     }
