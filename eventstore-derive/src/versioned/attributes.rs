@@ -23,6 +23,10 @@ impl Keys {
         Self(lists.flat_map(split_at_commas).collect())
     }
 
+    pub(super) fn listed(arguments: TokenStream) -> Self {
+        Self(split_at_commas(arguments))
+    }
+
     fn items(&self, key: &str) -> impl Iterator<Item = &Vec<TokenTree>> {
         self.0.iter().filter(move |item| matches!(item.first(), Some(TokenTree::Ident(name)) if name == key))
     }

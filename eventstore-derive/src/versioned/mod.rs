@@ -17,6 +17,7 @@ use quote::quote;
 use syn::{Data, DeriveInput, Error, Field, Result};
 
 use crate::support::{hidden, refuse_generics};
+use attributes::Keys;
 use derives::Derived;
 use options::Parsed;
 
@@ -38,7 +39,7 @@ pub(crate) fn expand(attribute: Attribute, arguments: TokenStream, item: TokenSt
     };
     let above = Derived::above();
     // A group has no stored form of its own, so its derives stay the user's.
-    let is_group = attribute == Attribute::Event && arguments.to_string() == "one_of";
+    let is_group = attribute == Attribute::Event && Keys::listed(arguments.clone()).has("one_of");
     let generated = generate(attribute, arguments, &input, above).map_or_else(
         |error| {
             let above =

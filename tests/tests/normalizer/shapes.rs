@@ -189,3 +189,18 @@ struct Flattened {
 fn two_values_cannot_share_one_object() {
     failure(normalizer().to_json(&Flattened { inner: Tree::default() }), &["share one object", "flatten"]);
 }
+
+#[eventstore::event(stream = "group", name = "member")]
+struct Member(u8);
+
+#[rustfmt::skip]
+#[eventstore::event(one_of,)]
+#[derive(serde::Serialize)]
+enum Group {
+    Member(Member),
+}
+
+#[test]
+fn a_group_keeps_its_derives_with_a_comma_after_one_of() {
+    assert_eq!(serde_json::to_string(&Group::Member(Member(1))).unwrap(), r#"{"Member":1}"#);
+}
