@@ -4,7 +4,7 @@ use std::error::Error as StdError;
 use std::fmt;
 
 use crate::normalize::NormalizeError;
-use crate::text::{bullets, unquoted_cause};
+use crate::text::{LINK_HINT, bullets, unquoted_cause};
 
 /// Any error, boxed. What conversions and upcasters may fail with.
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
@@ -42,6 +42,19 @@ pub enum Error {
         newest: u32,
         /// Where in the document the value stands.
         path: String,
+    },
+
+    /// A stream holds an event that this program does not declare, as after a rollback. The stream exists.
+    #[non_exhaustive]
+    UnknownEvent {
+        /// The stream's type.
+        stream_type: String,
+        /// The stream's id.
+        stream_id: String,
+        /// The event's place in the stream.
+        sequence: i64,
+        /// The name that the event was stored under.
+        name: String,
     },
 
     /// A value could not be written as JSON, or read from it.
@@ -108,6 +121,12 @@ impl fmt::Display for Error {
                     "`{name}` version {version} is newer than this program, which knows up to version {newest}; upgrade it"
                 )
             }
+            Self::UnknownEvent { stream_type, stream_id, sequence, name } => write!(
+                f,
+                "stream {stream_type}/{stream_id:?} holds {name:?} at sequence {sequence}, and no linked event has that name. \
+                 If a newer release wrote it, upgrade this program. If it was renamed, add the old name to `aliases`; \
+                 if nobody needs it, declare it `retired`. {LINK_HINT}"
+            ),
             Self::Normalize(error) => error.fmt(f),
             Self::Registry { problems } => {
                 write!(f, "the annotated items contradict each other:{}", bullets(problems))

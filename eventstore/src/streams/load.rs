@@ -12,7 +12,6 @@ use super::{Read, Recorded};
 use crate::aggregate::snapshots::Snapshots;
 use crate::db::{Backend, Conn};
 use crate::registry::Family;
-use crate::text::LINK_HINT;
 use crate::vault::reasons::Seen;
 use crate::{Aggregate, Error, Result};
 
@@ -169,13 +168,7 @@ pub(crate) fn apply<A: Aggregate>(state: &mut A, event: &Recorded) -> Result<()>
     }
     let named = event.named();
     if named.family.is_none() {
-        return Err(Error::NotFound(format!(
-            "stream {} holds {:?} at sequence {}, and no linked event has that name. \
-             If it was renamed, add the old name to `aliases`; if nobody needs it, declare it `retired`. {LINK_HINT}",
-            event.stream(),
-            event.name(),
-            event.sequence()
-        )));
+        return Err(event.unknown());
     }
     state.apply_stored(&named)
 }

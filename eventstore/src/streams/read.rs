@@ -150,14 +150,9 @@ impl<'a> Place<'a> {
     /// Checks the stream's name, and settles which stream it means.
     pub(super) async fn resolve(&mut self, conn: &mut Conn) -> Result<()> {
         let stream = &self.stream;
-        let names = [
-            ("stream id", Some(stream.stream_id())),
-            ("stream type", Some(stream.stream_type())),
-            ("service name", stream.source()),
-        ];
-        names
-            .into_iter()
-            .try_for_each(|(what, name)| name.map_or(Ok(()), |name| limits::check_id(what, name)))
+        limits::check_stream_id(stream.stream_id(), stream.source().is_some() || self.namesake.is_some())
+            .and_then(|()| limits::check_id("stream type", stream.stream_type()))
+            .and_then(|()| stream.source().map_or(Ok(()), |source| limits::check_id("service name", source)))
             .map_err(Error::InvalidInput)?;
         if let Some(namesake) = self.namesake.take() {
             self.stream = namesake.resolve(conn, self.schema, &self.stream).await?;

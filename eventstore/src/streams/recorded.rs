@@ -16,7 +16,6 @@ use crate::db::{Conn, Schema, StreamKey};
 use crate::personal::envelope;
 use crate::registry::{Erased, Event, EventSet, Family, Kind, Members, StoredEvent, TypeEntry};
 use crate::runtime::{Core, clock};
-use crate::text::LINK_HINT;
 use crate::vault::{Keyring, subjects_in};
 use crate::{Error, Normalizer, Result};
 
@@ -311,11 +310,18 @@ impl Recorded {
     pub(crate) fn read_as_current(&self) -> Result<()> {
         self.parts()?.iter().try_for_each(|part| match part.family() {
             Some(family) => part.decode_as(family.current).map(drop),
-            None => Err(Error::NotFound(format!(
-                "no linked event is named {:?}; if it was renamed, add an alias. {LINK_HINT}",
-                part.name()
-            ))),
+            None => Err(part.unknown()),
         })
+    }
+
+    /// The error for an event that no linked type has the name of.
+    pub(super) fn unknown(&self) -> Error {
+        Error::UnknownEvent {
+            stream_type: self.stream().stream_type().to_owned(),
+            stream_id: self.stream_id().to_owned(),
+            sequence: self.sequence(),
+            name: self.name().to_owned(),
+        }
     }
 
     /// The type of its own version, with its payload as stored and as that type writes what it has read.

@@ -22,8 +22,6 @@ use crate::{SubjectErased, Versioned};
 /// Room for the attributes, and for the largest control message.
 const ENVELOPE_BYTES: usize = 4 << 20;
 const MOST_IN_A_BATCH: usize = 10_000;
-/// Enough for the names of stored objects, and small enough for PostgreSQL's indexes.
-const STREAM_ID_BYTES: usize = 1280;
 
 pub(in crate::broker) enum Incoming {
     Event(Arrival),
@@ -212,7 +210,7 @@ fn stream_id(message: &Message, attributes: &mut Attributes, source: &str) -> Re
         id if id.contains('\0') => {
             Err("the `subject` holds a NUL character, which databases cannot store".to_owned())
         }
-        id if id.len() <= STREAM_ID_BYTES => Ok(id),
+        id if id.len() <= limits::IMPORTED_STREAM_ID_BYTES => Ok(id),
         id => {
             let short =
                 format!("{}~{:016x}", &id[..id.floor_char_boundary(200)], stable_hash([id.as_bytes()]));
