@@ -27,7 +27,7 @@ pub fn parse_message(content_type: &str, headers: BTreeMap<String, String>, body
 /// Reads a line as `import` does, and gives it as `export` would write it.
 pub fn rewrite_line(line: &[u8]) -> Result<String, String> {
     let normalizer = Normalizer::new().map_err(|error| error.to_string())?;
-    let event = lines::read(line, normalizer.registry, DEFAULT_PAYLOAD_BYTES, 0)?;
+    let event = lines::read(line, normalizer.registry, DEFAULT_PAYLOAD_BYTES, 0)?.event;
     let event =
         Recorded::new(crate::db::events::EventRow { sequence: event.sequence.max(1), ..event }, &normalizer);
     Ok(lines::write("service", &event)?.get().to_owned())

@@ -230,13 +230,14 @@ pub(super) enum Command {
     },
     /// Print every event as a line of CloudEvents JSON
     Export,
-    /// Append the events of such a file, all or none
+    /// Append the events of such a file, or of a JSON array, all or none
     Import {
         file: PathBuf,
         /// Have reactors pass over them
         #[arg(long)]
         as_history: bool,
-        /// Take a stream that does not begin with sequence 1 for one whose first events were pruned
+        /// Take a stream that does not begin with sequence 1 for one whose first events were pruned, and append events
+        /// without a sequence to a pruned stream
         #[arg(long)]
         pruned: bool,
     },

@@ -1,15 +1,18 @@
 //! `export` and `import`: the events alone, as lines of CloudEvents.
 
 use std::collections::HashMap;
-use std::io::{self, BufRead, BufReader, Read};
+use std::collections::hash_map::Entry;
+use std::io::{self, BufReader};
 use std::path::Path;
 
 use futures_util::TryStreamExt;
 
 use super::console::{Console, Exit, Outcome, Progress, Stop};
+use super::entries::Entries;
+use super::known_ids::{KnownIds, SOURCE};
 use crate::admin::Admin;
-use crate::broker::lines;
-use crate::db::events::{self, EventRow};
+use crate::broker::lines::{self, Line};
+use crate::db::events::{self, EventRow, StreamHead};
 use crate::db::keys::Subject;
 use crate::db::{Conn, Purpose, StreamKey, imports, log, service};
 use crate::runtime::Core;
@@ -56,47 +59,53 @@ pub(super) async fn import(
     let unreadable =
         |error: io::Error| io::Error::new(error.kind(), format!("cannot read {}: {error}", file.display()));
     let (core, opened) = (&*admin.core, std::fs::File::open(file).map_err(unreadable)?);
-    let (size, mut reader) = (opened.metadata().map_err(unreadable)?.len(), BufReader::new(opened));
-    let longest = core.max_payload_bytes.saturating_mul(2).saturating_add(1 << 20) as u64;
+    let size = opened.metadata().map_err(unreadable)?.len();
+    let longest = core.max_payload_bytes.saturating_mul(2).saturating_add(1 << 20);
+    let mut entries = Entries::new(BufReader::new(opened), longest);
     let mut conn = core.db.acquire().await?;
     let empty = || Batch { allows_pruned, ..Batch::default() };
     let mut tx = imports::begin(&mut *conn, Purpose::Maintenance).await?;
-    let (mut batch, mut progress, mut line, mut done, mut count) =
-        (empty(), Progress::new(), Vec::new(), 0, 0_u64);
-    for number in 1_u64.. {
+    let (mut batch, mut known, mut progress) = (empty(), KnownIds::default(), Progress::new());
+    let (mut count, mut skipped) = (0_u64, 0_u64);
+    while let Some((position, text)) = entries.next().map_err(unreadable)? {
         let bad = |reason: String| {
             Error::InvalidInput(format!(
-                "line {number} of {} cannot be imported, so nothing was: {reason}",
+                "{position} of {} cannot be imported, so nothing was: {reason}",
                 file.display()
             ))
         };
-        line.clear();
-        match reader.by_ref().take(longest).read_until(b'\n', &mut line).map_err(unreadable)? as u64 {
-            0 => break,
-            length if length == longest => {
-                Err(bad(format!("it is longer than {longest} bytes; see `max_payload_bytes`")))?
-            }
-            length => done += length,
-        }
-        let text = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line).trim_ascii();
-        if text.is_empty() {
+        let line = text.and_then(|text| read(core, &text, as_history)).map_err(bad)?;
+        if line.event.sequence == 0 && known.has(&mut *tx, &line.event, &batch.events).await? {
+            skipped += 1;
             continue;
         }
-        let mut event =
-            lines::read(text, core.normalizer.registry, core.max_payload_bytes, core.now()).map_err(bad)?;
-        event.metadata.0.extend(as_history.then(|| (HISTORY.to_owned(), "true".to_owned())));
-        limits::check_metadata(&event.metadata.0).map_err(bad)?;
-        batch.add(&mut *tx, event).await?.map_err(bad)?;
+        known.add(&line.event);
+        batch.add(&mut *tx, line).await?.map_err(bad)?;
         count += 1;
         if batch.events.len() >= BATCH || batch.bytes >= BATCH_BYTES {
             std::mem::replace(&mut batch, empty()).store(core, &mut *tx).await?;
-            progress.bar(done as i64, size as i64, format_args!("Imported {count} events"));
+            progress.bar(entries.bytes_read as i64, size as i64, format_args!("Imported {count} events"));
         }
     }
     batch.store(core, &mut *tx).await?;
     tx.commit().await?;
     drop(progress);
-    console.done(format_args!("Imported {count} event(s)."))
+    match skipped {
+        0 => console.done(format_args!("Imported {count} event(s).")),
+        _ => console
+            .done(format_args!("Imported {count} event(s). Skipped {skipped} that the store already has.")),
+    }
+}
+
+/// Reads one event, and adds the metadata that an import gives it.
+fn read(core: &Core, text: &[u8], as_history: bool) -> Result<Line, String> {
+    let mut line = lines::read(text, core.normalizer.registry, core.max_payload_bytes, core.now())?;
+    let metadata = &mut line.event.metadata.0;
+    metadata.extend(as_history.then(|| (HISTORY.to_owned(), "true".to_owned())));
+    if let Some(source) = line.dropped_source.take().filter(|_| line.event.sequence == 0) {
+        metadata.entry(SOURCE.to_owned()).or_insert(source);
+    }
+    limits::check_metadata(metadata).map(|()| line)
 }
 
 #[derive(Default)]
@@ -104,25 +113,36 @@ struct Batch {
     events: Vec<EventRow>,
     bytes: usize,
     allows_pruned: bool,
-    /// The last sequences, with those of `events`.
-    heads: HashMap<StreamKey, i64>,
+    /// With the sequences of `events`.
+    heads: HashMap<StreamKey, StreamHead>,
 }
 
 impl Batch {
     /// The inner error is what is wrong with the event.
-    async fn add(&mut self, conn: &mut Conn, mut event: EventRow) -> crate::Result<Result<(), String>> {
+    async fn add(&mut self, conn: &mut Conn, line: Line) -> crate::Result<Result<(), String>> {
+        let Line { mut event, has_time, .. } = line;
         let (stream, is_own) = (&event.stream, event.stream.source().is_none());
         if is_own && let Err(reason) = limits::check_id("stream id", stream.stream_id()) {
             return Ok(Err(reason));
         }
-        let head = match self.heads.get(stream) {
-            Some(head) => *head,
-            None => {
+        let stored = match self.heads.entry(stream.clone()) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(unknown) => {
                 events::lock(conn, None, stream).await?;
-                events::head(conn, None, stream).await?.last_sequence
+                unknown.insert(events::head(conn, None, stream).await?)
             }
         };
+        let head = stored.last_sequence;
+        // The ids went with the pruned events, so only a later time shows that this is not one of them.
+        let may_be_pruned =
+            stored.pruned_sequence > 0 && (!has_time || event.recorded_at <= stored.pruned_time);
         match event.sequence {
+            0 if may_be_pruned && !self.allows_pruned => {
+                return Ok(Err(format!(
+                    "{stream} was pruned, and this event may have been in it; remove the events that were imported before, \
+                     or pass --pruned if there are none"
+                )));
+            }
             0 => event.sequence = head + 1,
             sequence if sequence > 1 && head == 0 && !self.allows_pruned => {
                 return Ok(Err(format!(
@@ -141,7 +161,7 @@ impl Batch {
                 )));
             }
         }
-        self.heads.insert(stream.clone(), event.sequence);
+        stored.last_sequence = event.sequence;
         self.bytes += event.payload.len();
         self.events.push(event);
         Ok(Ok(()))

@@ -14,8 +14,10 @@
 mod arguments;
 mod console;
 mod copy;
+mod entries;
 mod events;
 mod inbox;
+mod known_ids;
 mod lines;
 mod linked;
 mod privacy;

@@ -125,7 +125,7 @@ async fn a_bad_line_is_named_and_nothing_is_imported() {
     import(&service, &late, "").await.exits(3, &["line 1 ", "--pruned"]);
     import(&service, &late, " --pruned").await.exits(0, &[]);
     service.ok(FIRST, "verify").await;
-    import(&service, &good.repeat(2), " --as-history").await.exits(0, &["Imported 2"]);
+    import(&service, &(good.to_owned() + &good.replace("\"1\"", "\"2\"")), " --as-history").await.exits(0, &["Imported 2"]);
     service.ok(STANDALONE, "show order/s --details").await.exits(0, &["#2", "eventstore.history"]);
 }
 

@@ -34,13 +34,20 @@ pub(crate) fn write(service: &str, event: &Recorded) -> Result<Box<RawValue>, St
     RawValue::from_string(line + "}").map_err(|error| error.to_string())
 }
 
-/// Its sequence is 0 if the line has none.
+pub(crate) struct Line {
+    /// Its sequence is 0 if the line has none.
+    pub(crate) event: EventRow,
+    /// The `source` of an event that becomes the store's own.
+    pub(crate) dropped_source: Option<String>,
+    pub(crate) has_time: bool,
+}
+
 pub(crate) fn read(
     line: &[u8],
     registry: &'static Registry,
     max_payload_bytes: usize,
     now: i64,
-) -> Result<EventRow, String> {
+) -> Result<Line, String> {
     let not_json = |error: serde_json::Error| format!("it is not a CloudEvent in UTF-8 JSON: {error}");
     let mut members: BTreeMap<String, &RawValue> = serde_json::from_slice(line).map_err(not_json)?;
     let is_imported = members.remove(IMPORTED).is_some_and(|flag| flag.get() == "true");
@@ -59,9 +66,10 @@ pub(crate) fn read(
         ..Message::default()
     };
     match (Reader { registry, max_payload_bytes, mappings: Vec::new() }).parse(&message, now)? {
-        Incoming::Event(arrival) if is_imported => Ok(arrival.event),
         Incoming::Event(arrival) => {
-            Ok(EventRow { stream: arrival.event.stream.clone().imported_from(""), ..arrival.event })
+            let mut event = arrival.event;
+            let dropped_source = (!is_imported).then(|| std::mem::take(&mut event.stream.source));
+            Ok(Line { event, dropped_source, has_time: arrival.has_time })
         }
         Incoming::Control { .. } => Err("it is a control message, and no event".to_owned()),
     }

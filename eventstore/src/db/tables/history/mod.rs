@@ -2,6 +2,8 @@
 
 #[cfg(feature = "cli")]
 pub(crate) mod audit;
+#[cfg(feature = "cli")]
+pub(crate) mod event_ids;
 pub(crate) mod events;
 pub(crate) mod idempotency;
 pub(crate) mod log;
