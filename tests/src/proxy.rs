@@ -20,6 +20,7 @@ struct Switches {
     traps: Mutex<Vec<Trap>>,
     /// Bytes, and others of the same length to carry in their place.
     replacement: Mutex<Option<[Vec<u8>; 2]>>,
+    replaced: AtomicUsize,
     sprung: AtomicUsize,
     accepted: AtomicUsize,
 }
@@ -106,6 +107,10 @@ impl Proxy {
         *self.switches.replacement.lock().unwrap() = Some([bytes.to_vec(), with.to_vec()]);
     }
 
+    pub fn replaced(&self) -> usize {
+        self.switches.replaced.load(Ordering::SeqCst)
+    }
+
     /// How many of the traps above have gone off.
     pub fn sprung(&self) -> usize {
         self.switches.sprung.load(Ordering::SeqCst)
@@ -175,6 +180,7 @@ async fn pump(
             && let Some(start) = buffer[..length].windows(bytes.len()).position(|window| window == bytes)
         {
             buffer[start..start + with.len()].copy_from_slice(with);
+            switches.replaced.fetch_add(1, Ordering::SeqCst);
         }
         let action = inspect(&buffer[..length]);
         if length > 0 && matches!(action, None | Some(Action::SilenceAfterReply)) {

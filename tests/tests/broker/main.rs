@@ -6,6 +6,7 @@ mod network;
 mod outages;
 mod outsider;
 mod service;
+mod slow_queue;
 
 eventstore_tests::on_both_databases![
     delivery,

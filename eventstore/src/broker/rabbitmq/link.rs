@@ -20,6 +20,8 @@ const BATCH_BYTES: usize = 4 << 20;
 /// When this many messages are there at once, more are on their way, and worth a short wait to share a commit.
 const BURST: usize = 8;
 const LINGER: Duration = Duration::from_millis(25);
+/// The pauses before a queue that answers with no consumers is asked again. Together they outlast an election.
+const DOUBT_PAUSES_MILLIS: [u64; 6] = [250, 500, 1000, 2000, 4000, 8000];
 
 pub(super) struct RabbitLink {
     rabbit: Rabbit,
@@ -115,15 +117,19 @@ impl Link for RabbitLink {
 
     fn refresh(&self) -> BoxFuture<'_, Result<u32, Fault>> {
         Box::pin(async move {
-            let queue = self.rabbit.in_time(self.rabbit.set_up(&self.receiving, &self.bindings)).await?;
-            // A cluster does not always tell a consumer that its queue was deleted.
-            if queue.consumers == 0 {
-                return Err(Fault::Unavailable(format!(
-                    "{}: the queue has lost its consumer",
-                    self.rabbit.place()
-                )));
+            let mut pauses = DOUBT_PAUSES_MILLIS.into_iter().map(Duration::from_millis);
+            loop {
+                let queue = self.rabbit.in_time(self.rabbit.set_up(&self.receiving, &self.bindings)).await?;
+                if queue.consumers > 0 {
+                    return Ok(queue.messages);
+                }
+                // A quorum queue that is slow or has no leader answers with no consumers and no messages.
+                // So does one that was deleted and made again, and a cluster does not always tell its consumer.
+                let lost = || {
+                    Fault::Unavailable(format!("{}: the queue has lost its consumer", self.rabbit.place()))
+                };
+                tokio::time::sleep(pauses.next().ok_or_else(lost)?).await;
             }
-            Ok(queue.messages)
         })
     }
 
