@@ -9,7 +9,9 @@ use serde::Serialize;
 use super::Admin;
 use crate::db::prune::{self, Candidate};
 use crate::db::subscribers::RELAY;
-use crate::db::{Conn, Purpose, faults, incidents, lanes, log, subscribers};
+use crate::db::{
+    Conn, Purpose, StreamKey, faults, imports, incidents, lanes, log, pruned_records, subscribers,
+};
 use crate::runtime::clock;
 use crate::streams::limits;
 use crate::text::suggest;
@@ -104,7 +106,14 @@ impl<'a> Prune<'a> {
                 tokio::time::sleep(started.elapsed() / 2).await;
             }
         }
-        while !self.dry_run && faults::retry_when_busy(|| pass.forget_ids()).await? == u64::from(BATCH) {}
+        if !self.dry_run {
+            while faults::retry_when_busy(|| pass.forget_ids()).await? == u64::from(BATCH) {}
+            while faults::retry_when_busy(|| pass.forget_records()).await? {}
+            let mut after = Some(StreamKey::new(self.stream_type, ""));
+            while let Some(stream) = after {
+                after = faults::retry_when_busy(|| pass.merge_branches(&stream)).await?;
+            }
+        }
         Ok(total)
     }
 }
@@ -177,6 +186,24 @@ impl Pass<'_> {
         let count = prune::forget_expired_ids(&mut *tx, self.admin.core.now(), BATCH).await?;
         tx.commit().await?;
         Ok(count)
+    }
+
+    /// Gives whether there may be more.
+    async fn forget_records(&self) -> Result<bool> {
+        let mut conn = self.admin.core.db.acquire().await?;
+        let mut tx = imports::begin(&mut *conn, Purpose::Maintenance).await?;
+        let has_more = pruned_records::forget(&mut *tx, self.stream_type, self.before, BATCH).await?;
+        tx.commit().await?;
+        Ok(has_more)
+    }
+
+    /// Gives the stream to go on after, if there may be more.
+    async fn merge_branches(&self, after: &StreamKey) -> Result<Option<StreamKey>> {
+        let mut conn = self.admin.core.db.acquire().await?;
+        let mut tx = imports::begin(&mut *conn, Purpose::Maintenance).await?;
+        let last = pruned_records::merge_branches(&mut *tx, after, BATCH / 10).await?;
+        tx.commit().await?;
+        Ok(last)
     }
 
     /// The lowest position among the subscribers that take this stream type, and whose it is.

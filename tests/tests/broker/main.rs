@@ -15,6 +15,7 @@ eventstore_tests::on_both_databases![
     quarantine,
     catch_up,
     holes,
+    retention,
     crashes,
     restores,
     names,

@@ -15,5 +15,5 @@ mod throwaway;
 eventstore_tests::on_both_databases![
     support, append, opening, running, failures, repair, lifecycle, lanes, aggregates, pruning, model,
     helpers, stranding, identity, clocks, renaming, neighbours, following, timers, reactors, groups,
-    commands, snapshots, erasing, orm, dashboard,
+    commands, snapshots, erasing, orm, dashboard, retention,
 ];

@@ -8,6 +8,7 @@ pub(crate) mod events;
 pub(crate) mod idempotency;
 pub(crate) mod log;
 pub(crate) mod prune;
+pub(crate) mod pruned_records;
 #[cfg(feature = "web")]
 pub(crate) mod search;
 pub(crate) mod snapshots;

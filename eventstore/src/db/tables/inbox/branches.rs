@@ -51,6 +51,21 @@ impl Branches {
             self.0.push((stored, stored - sequence));
         }
     }
+
+    /// Leaves at most one branch before that of the sequence `pruned`. The events of those branches are gone, and
+    /// all that still matters is which of the producer's sequences they had, since those may come again as repeats.
+    pub(crate) fn merge_pruned(&mut self, pruned: i64) {
+        let count = self.0.partition_point(|(first, _)| *first <= pruned).saturating_sub(1);
+        let Some(end) = self.0.get(count).map(|(first, _)| first - 1) else { return };
+        let ends = Self(self.0[..count].to_vec());
+        let ends = ends.stretches(end).filter(|(stored, _)| !stored.is_empty());
+        // The stream begins with the sequences up to `highest`, and the one branch repeats the last of them.
+        if let Some(highest) =
+            ends.map(|(stored, shift)| stored.end() - shift).max().filter(|highest| *highest <= end)
+        {
+            self.0.splice(..count, (highest < end).then_some((highest + 1, end - highest)));
+        }
+    }
 }
 
 /// Streams that have none are left out.
@@ -198,6 +213,29 @@ pub(crate) async fn withdraw_loss(conn: &mut Conn, stream: &StreamKey, sequence:
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn merging_pruned_branches_keeps_the_stored_places_and_which_sequences_were_pruned() {
+        for seed in 0..500 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let (mut before, mut sequence) = (Branches::default(), 0);
+            for stored in 1..=40 {
+                sequence = if random.u8(..5) == 0 { random.i64(1..=sequence + 1) } else { sequence + 1 };
+                before.continue_with(stored, sequence);
+            }
+            let (mut after, pruned) = (before.clone(), random.i64(0..=40));
+            after.merge_pruned(pruned);
+            assert!(after.0.iter().filter(|(first, _)| *first <= pruned).count() <= 2, "seed {seed}");
+            for sequence in 1..=41 {
+                let known = |branches: &Branches| {
+                    let (gone, kept): (Vec<i64>, Vec<i64>) =
+                        branches.places_of(sequence, 40).partition(|place| *place <= pruned);
+                    (gone.is_empty(), kept, branches.producer_sequence(pruned), branches.shift())
+                };
+                assert_eq!(known(&after), known(&before), "seed {seed}");
+            }
+        }
+    }
 
     #[test]
     fn only_neighbours_that_spare_the_same_events_are_joined() {

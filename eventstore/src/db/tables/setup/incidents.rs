@@ -172,12 +172,15 @@ pub(crate) async fn acknowledge(conn: &mut Conn, id: Option<i64>) -> Result<u64>
              select stream_id from eventstore_incidents where kind = 'shared_name' and ($1 is null or id = $1))"
     );
     let delete = sql!(
-        "delete from eventstore_incidents where ($1 is null or id = $1)
-         and kind in ('never_arrived', 'shared_name', 'turned_away', 'possible_rename', 'log_restarted')"
+        "delete from eventstore_incidents where ($1 is null or id = $1) and not acknowledged
+         and kind in ('never_arrived', 'shared_name', 'turned_away', 'possible_rename', 'log_restarted', 'blanked')"
     );
+    let delete_marked_by_format_2 =
+        sql!("delete from eventstore_incidents where kind = 'blanked' and acknowledged");
     let mark = sql!(
         "update eventstore_incidents set acknowledged = true where not acknowledged and ($1 is null or id = $1)"
     );
     conn.execute(distrust, args![id]).await?;
+    conn.execute(delete_marked_by_format_2, &[]).await?;
     Ok(conn.execute(delete, args![id]).await? + conn.execute(mark, args![id]).await?)
 }
