@@ -94,11 +94,16 @@ async fn hook() -> StatusCode {
     }
 }
 
-/// A browser that reconnects sends the last position that it saw, and so misses nothing.
+/// A browser that reconnects sends the position and the id of the last event that it saw, and so misses nothing.
+/// After a restore that lost that event, the stream fails, and the page must be loaded again.
 async fn live(State(store): State<EventStore<Sqlite>>, headers: HeaderMap) -> impl IntoResponse {
-    let seen = headers.get("last-event-id").and_then(|id| id.to_str().ok()?.parse().ok());
-    let events = store.read_all().after(seen.unwrap_or(0)).follow().map_ok(|event| {
-        let id = event.position().unwrap_or_default().to_string();
+    let seen = headers.get("last-event-id").and_then(|seen| seen.to_str().ok()?.split_once(' '));
+    let read = match seen.map(|(position, id)| (position.parse(), id)) {
+        Some((Ok(position), id)) => store.read_all().after_event(position, id),
+        _ => store.read_all(),
+    };
+    let events = read.follow().map_ok(|event| {
+        let id = format!("{} {}", event.position().unwrap_or_default(), event.id());
         sse::Event::default().id(id).data(format!("{} {}", event.stream_id(), event.name()))
     });
     Sse::new(events).keep_alive(KeepAlive::default())

@@ -89,6 +89,9 @@ pub enum Error {
     /// The events asked for were pruned.
     Pruned(String),
 
+    /// A failover or a restore has lost events that a reader of the log had seen, so its position means nothing now.
+    LogDiverged(String),
+
     /// A subscriber did not handle an event in time, or has parked its stream.
     NotHandled(String),
 
@@ -139,6 +142,7 @@ impl fmt::Display for Error {
             | Self::Configuration(message)
             | Self::NotFound(message)
             | Self::Pruned(message)
+            | Self::LogDiverged(message)
             | Self::NotHandled(message)
             | Self::Storage(message)
             | Self::Broker(message) => f.write_str(message),

@@ -99,3 +99,18 @@ impl<DB: TestBackend> Database<DB> {
             .connect_lazy_with((*self.pool.connect_options()).clone())
     }
 }
+
+impl Database<Postgres> {
+    /// Makes a role with these privileges on the tables and sequences that exist. Gives its name and its URL.
+    pub async fn role(&self, on_tables: &str, on_sequences: &str) -> (String, String) {
+        let name = format!("role_{}", uuid::Uuid::now_v7().simple());
+        let create = format!(
+            "create role {name} login;
+             grant {on_tables} on all tables in schema public to {name};
+             grant {on_sequences} on all sequences in schema public to {name}"
+        );
+        sqlx::raw_sql(AssertSqlSafe(create)).execute(&self.pool).await.unwrap();
+        let url = self.url.replacen("postgres@", &format!("{name}@"), 1);
+        (name, url)
+    }
+}

@@ -2,6 +2,7 @@
 
 pub mod browser;
 mod database;
+mod logical;
 #[cfg(doctest)]
 mod manual;
 mod proxy;
@@ -11,6 +12,7 @@ use std::time::{Duration, Instant};
 
 pub use database::{Database, TestBackend};
 use eventstore::{Backend, EventStore};
+pub use logical::LogicalMove;
 pub use proxy::Proxy;
 pub use servers::{Server, amqp_url, format_1_program, format_2_program, postgres_url, shared_broker_folder};
 use tokio::sync::oneshot;

@@ -85,6 +85,11 @@ impl Server {
         self.run("kill", &[]);
     }
 
+    /// What PostgreSQL has logged so far.
+    pub fn log(&self) -> String {
+        std::fs::read_to_string(self.folder.path().join("server.log")).unwrap()
+    }
+
     /// Makes a replica the primary.
     pub fn promote(&self) {
         self.run("promote", &[]);

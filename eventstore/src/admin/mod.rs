@@ -8,6 +8,7 @@ pub(crate) mod privacy;
 mod prune;
 mod repair;
 pub(crate) mod replay;
+mod server;
 mod status;
 mod timers;
 mod wait;

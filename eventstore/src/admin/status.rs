@@ -192,6 +192,7 @@ impl Admin {
                  opening the store, a running loop or `eventstore migrate` mends that",
             ));
         }
+        problems.extend(super::server::findings(&self.core, conn).await?);
         problems.extend(super::incidents::summarize(conn).await?);
         let messages = |is_problem: bool| {
             problems

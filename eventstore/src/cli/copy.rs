@@ -75,6 +75,7 @@ async fn prepare(target: &Core, tables: &[Table], name: Option<String>) -> Resul
     if migrations::locate(&mut *conn).await?.store.is_some()
         && migrations::oldest_format(&mut *conn).await? == UNFINISHED
     {
+        require_counter_privileges(&mut *conn).await?;
         // On SQLite, checkpoints from the first try would move the events that follow.
         for table in tables {
             table.clear(&mut *conn).await?;
@@ -89,6 +90,7 @@ async fn prepare(target: &Core, tables: &[Table], name: Option<String>) -> Resul
         return refuse("the target's store is not empty; name another database");
     }
     refuse_running(&mut *tx, target.now(), "target").await?;
+    require_counter_privileges(&mut *tx).await?;
     if let Some(other) = service::get(&mut *tx).await?.filter(|other| Some(&other.name) != name.as_ref()) {
         return refuse(format!(
             "the target's store belongs to the service {:?}; name another database",
@@ -101,6 +103,18 @@ async fn prepare(target: &Core, tables: &[Table], name: Option<String>) -> Resul
     }
     tx.commit().await?;
     Ok(false)
+}
+
+/// The rows keep their ids, so the copy must set the counters past them.
+async fn require_counter_privileges(target: &mut Conn) -> Result<()> {
+    let forbidden = mend::forbidden_counters(target).await?.join(", ");
+    if forbidden.is_empty() {
+        return Ok(());
+    }
+    refuse(format!(
+        "the target's role may not set the id counters, so appends would fail after the copy; \
+         copy as the tables' owner, or run `grant select, update on sequence {forbidden} to` that role"
+    ))
 }
 
 /// The next page, and its last position.

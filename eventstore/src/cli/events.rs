@@ -12,7 +12,8 @@ use super::console::{Console, Exit, Outcome, Stop, stream};
 use crate::admin::Admin;
 use crate::db::{events, log, prune};
 use crate::runtime::clock::rfc3339;
-use crate::streams::{Recorded, read_log, read_stream};
+use crate::streams::trail::Trail;
+use crate::streams::{Recorded, read_stream, resume_log};
 use crate::text::suggest;
 use crate::{Error, EventId, StreamKey};
 
@@ -94,12 +95,14 @@ pub(super) async fn show(console: &Console, admin: &Admin, key: StreamKey) -> Ou
 
 pub(super) async fn tail(console: &Console, admin: &Admin, lines: u32, follow: bool) -> Outcome {
     let mut after = log::sequence_all(&mut *admin.core.db.acquire().await?).await? - i64::from(lines);
+    let mut trail = Trail::default();
     loop {
-        let mut events = read_log(&admin.core, after);
+        let mut events = resume_log(&admin.core, after, trail.clone());
         while !console.is_closed() {
             match events.try_next().await {
                 Ok(Some(event)) => {
                     after = event.position().unwrap_or(after);
+                    trail.note(std::slice::from_ref(&event));
                     print(console, admin, &event)?;
                 }
                 Ok(None) => break,

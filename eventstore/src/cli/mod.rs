@@ -208,6 +208,7 @@ async fn execute(console: &Console, admin: &Admin, command: Command) -> Outcome 
         Command::Migrate => {
             let applied = migrate::migrate(&admin.core).await?;
             mend::mend(&admin.core, &mut *admin.core.db.acquire().await?).await?;
+            mend::require_sound_counters(&mut *admin.core.db.acquire().await?).await?;
             console.done(format_args!("Applied {applied} migration(s); the tables are up to date."))
         }
         // It needs no database, so both callers have dealt with it.

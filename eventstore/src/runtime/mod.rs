@@ -2,7 +2,9 @@
 
 pub(crate) mod backoff;
 pub(crate) mod clock;
+pub(crate) mod files;
 mod queues;
+pub(crate) mod read_only;
 pub(crate) mod saves;
 pub(crate) mod signals;
 pub(crate) mod wakeups;
@@ -29,6 +31,8 @@ pub(crate) struct Core {
     pub(crate) schema: Option<String>,
     /// Where `open` found the store.
     pub(crate) found_in: OnceLock<Schema>,
+    /// Set if `open` met a replica, and could not prepare for writing.
+    pub(crate) read_only: OnceLock<read_only::ReadOnly>,
     pub(crate) signals: signals::Signals,
     /// The first wraps new keys, and any unwraps.
     pub(crate) master_keys: Vec<[u8; 32]>,
@@ -53,6 +57,7 @@ impl Core {
             max_payload_bytes: DEFAULT_PAYLOAD_BYTES,
             schema: None,
             found_in: OnceLock::new(),
+            read_only: OnceLock::new(),
             signals: signals::Signals::default(),
         }
     }

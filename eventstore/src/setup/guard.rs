@@ -43,6 +43,15 @@ pub(crate) async fn guard_schemas(db: &Db, registry: &Registry, accepted: &BTree
     Ok(tx.commit().await?)
 }
 
+/// Refuses as [`guard_schemas`] does, and records nothing.
+pub(crate) async fn check_schemas(
+    conn: &mut Conn,
+    registry: &Registry,
+    accepted: &BTreeSet<String>,
+) -> Result<()> {
+    review(conn, registry, accepted).await.map(drop)
+}
+
 struct Stored {
     id: i64,
     state: String,

@@ -22,14 +22,7 @@ pub(crate) async fn claim_name(conn: &mut Conn, name: &str, renamed_from: Option
     let source = match (service::get(&mut *tx).await?, renamed_from) {
         (Some(stored), _) if answers_to(&stored, name) => return Ok(stored.source),
         (Some(stored), Some(old)) if answers_to(&stored, old) => Some(stored.source),
-        (Some(Service { name: owner, .. }), _) => {
-            return Err(Error::Configuration(format!(
-                "this database belongs to the service {owner:?}, and this program calls itself {name:?}. \
-                 Under a second name, other services would handle its events again. Keep `.service({owner:?})`, \
-                 also after a restore; or, to rename it, add `.renamed_from({owner:?})`. \
-                 Another service needs a database of its own, or on PostgreSQL a `.schema(..)`"
-            )));
-        }
+        (Some(stored), _) => return Err(belongs_to(&stored.name, name)),
         // Format 1 recorded no name.
         (None, old) => old.map(str::to_owned),
     };
@@ -39,6 +32,25 @@ pub(crate) async fn claim_name(conn: &mut Conn, name: &str, renamed_from: Option
     service::set(&mut *tx, &Service { name: name.to_owned(), source: source.clone() }).await?;
     tx.commit().await?;
     Ok(source)
+}
+
+/// Refuses as [`claim_name`] does, and records nothing.
+pub(crate) async fn check_name(conn: &mut Conn, name: &str, renamed_from: Option<&str>) -> Result<()> {
+    let is_own =
+        |stored: &Service| [name].into_iter().chain(renamed_from).any(|name| answers_to(stored, name));
+    match service::get(conn).await? {
+        Some(stored) if !is_own(&stored) => Err(belongs_to(&stored.name, name)),
+        _ => Ok(()),
+    }
+}
+
+fn belongs_to(owner: &str, name: &str) -> Error {
+    Error::Configuration(format!(
+        "this database belongs to the service {owner:?}, and this program calls itself {name:?}. \
+         Under a second name, other services would handle its events again. Keep `.service({owner:?})`, \
+         also after a restore; or, to rename it, add `.renamed_from({owner:?})`. \
+         Another service needs a database of its own, or on PostgreSQL a `.schema(..)`"
+    ))
 }
 
 /// The first name stays valid, for a rolling deploy and a rollback.

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use crate::db::faults::Fault;
 use crate::db::migrations::{self, FORMAT, Location, Migration};
 use crate::db::{Conn, Purpose};
 use crate::runtime::Core;
@@ -29,6 +30,13 @@ pub(crate) async fn migrate(core: &Core) -> Result<usize> {
                 return Err(Error::Storage(format!(
                     "{} got no lock within {LOCK_DEADLINE:?} ({error}); a long transaction, such as a dump, \
                      uses the eventstore tables, so try again when it has ended",
+                    next.path
+                )));
+            }
+            Err(error) if error.fault() == Some(Fault::ReadOnly) => {
+                return Err(Error::Storage(format!(
+                    "the database lacks {}, and takes no writes, as on a replica ({error}); \
+                     run `eventstore migrate` or open this release on the primary first",
                     next.path
                 )));
             }

@@ -4,3 +4,4 @@ pub(crate) mod guard;
 pub(crate) mod identity;
 pub(crate) mod mend;
 pub(crate) mod migrate;
+pub(crate) mod replica;

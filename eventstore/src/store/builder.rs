@@ -12,8 +12,9 @@ use super::run::Runner;
 use crate::admin::Admin;
 use crate::db::faults::retry_when_busy;
 use crate::db::subscribers::RELAY;
-use crate::db::{Backend, Db};
+use crate::db::{Backend, Db, replication};
 use crate::runtime::{Clock, Core};
+use crate::setup::replica::{self, or_read_only};
 use crate::setup::{guard, identity, mend, migrate};
 use crate::streams::Followers;
 use crate::subscribe::enroll::enroll;
@@ -167,7 +168,7 @@ impl<DB: Backend> Builder<DB> {
     }
 
     /// Checks the registry, migrates the tables, and checks that all stored data still reads.
-    /// It does not contact the broker.
+    /// It does not contact the broker. On a replica, it gives a store that reads and follows.
     pub async fn open(self) -> Result<EventStore<DB>> {
         let (admin, runner) = self.settings.open(Db::new(self.pool.clone())).await?;
         let followers = Followers::new(Arc::clone(&admin.core));
@@ -229,17 +230,27 @@ impl Settings {
             } else {
                 migrate::migrate(&runner.core).await?;
             }
+            let (core, renamed_from) = (&*runner.core, renamed_from.as_deref());
+            if replication::is_subscribed(&mut *db.acquire().await?).await? {
+                replica::open_subscribed(core, service.as_deref(), renamed_from, &accepted).await?;
+                return Ok(service.clone());
+            }
             // First, so that a program which is refused changes nothing of another service's.
             let source = match &service {
-                Some(name) => Some(
-                    identity::claim_name(&mut *db.acquire().await?, name, renamed_from.as_deref()).await?,
-                ),
+                Some(name) => {
+                    let claimed = identity::claim_name(&mut *db.acquire().await?, name, renamed_from).await;
+                    or_read_only(core, claimed)?.or_else(|| service.clone())
+                }
                 None => None,
             };
-            mend::mend(&runner.core, &mut *db.acquire().await?).await?;
-            identity::check_search_path(&runner.core, &mut *db.acquire().await?).await?;
-            guard::guard_schemas(db, runner.core.normalizer.registry, &accepted).await?;
-            enroll(&runner.core, &mut *db.acquire().await?, &runner.linked(&linked_to(db))).await?;
+            or_read_only(core, mend::mend(core, &mut *db.acquire().await?).await)?;
+            mend::require_sound_counters(&mut *db.acquire().await?).await?;
+            identity::check_search_path(core, &mut *db.acquire().await?).await?;
+            or_read_only(core, guard::guard_schemas(db, core.normalizer.registry, &accepted).await)?;
+            or_read_only(
+                core,
+                enroll(core, &mut *db.acquire().await?, &runner.linked(&linked_to(db))).await,
+            )?;
             Ok(source)
         })
         .await?;

@@ -7,7 +7,7 @@ use futures_util::future::BoxFuture;
 use tokio::sync::watch;
 
 use crate::Result;
-use crate::runtime::Core;
+use crate::runtime::{Core, files};
 use crate::subscribe::SubscriberSettings;
 use crate::subscribe::dispatch::{Dispatcher, Until};
 use crate::subscribe::enroll::{Linked, check_claims};
@@ -48,6 +48,7 @@ impl Runner {
 
     pub(super) async fn run(&self, shutdown: impl Future) -> Result<()> {
         let (stop, stopping) = watch::channel(false);
+        let _shrinking = files::keep_shrinking(self.core.db.clone());
         let mut running = self.start(Until::Stopped, stopping);
         tokio::select! {
             outcome = &mut running => return outcome,
@@ -59,11 +60,14 @@ impl Runner {
 
     pub(super) async fn run_until_idle(&self) -> Result<()> {
         let (_never, stopping) = watch::channel(false);
-        self.start(Until::Idle, stopping).await
+        self.start(Until::Idle, stopping).await?;
+        files::shrink(&self.core.db).await;
+        Ok(())
     }
 
     fn start(&self, until: Until, stop: watch::Receiver<bool>) -> BoxFuture<'_, Result<()>> {
         Box::pin(async move {
+            self.core.require_writable()?;
             check_claims(&self.linked(&self.subscribers))?;
             let mut subscriptions = Vec::new();
             for code in &self.subscribers {

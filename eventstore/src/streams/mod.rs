@@ -12,6 +12,7 @@ mod read_all;
 mod recorded;
 pub(crate) mod snapshot;
 pub(crate) mod trace_context;
+pub(crate) mod trail;
 pub(crate) mod write;
 
 pub use append::{AnyEvent, Append, Appended};
@@ -24,5 +25,5 @@ pub use read::Read;
 pub(crate) use read::read_stream;
 pub use read_all::ReadAll;
 #[cfg(feature = "cli")]
-pub(crate) use read_all::read_log;
+pub(crate) use read_all::{read_log, resume_log};
 pub use recorded::Recorded;

@@ -51,6 +51,7 @@ pub(crate) async fn write(
     events: Vec<Encoded>,
     options: Options<'_>,
 ) -> Result<Vec<Appended>> {
+    core.require_writable()?;
     let Options { expected, metadata, schema, ids, recorded_at, claimed } = options;
     if !ids.is_empty() {
         // One may wait for events with these very ids, of a transaction that rolled back.

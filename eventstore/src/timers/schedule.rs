@@ -134,6 +134,7 @@ impl<'a> Schedule<'a> {
     }
 
     async fn run(mut self) -> Result<Scheduled> {
+        self.core.require_writable()?;
         let mut caller = self.conn.take().ok_or(sqlx::Error::PoolClosed)?;
         let (conn, helper) = caller.split();
         helper.beside(self.run_on(conn)).await

@@ -19,7 +19,7 @@ super::tests![
 
 type Follower = BoxStream<'static, eventstore::Result<Recorded>>;
 
-async fn next(follower: &mut Follower, count: usize) -> Vec<i64> {
+pub async fn next(follower: &mut Follower, count: usize) -> Vec<i64> {
     let numbers = follower.take(count).map_ok(|event| event.decode::<Noted>().unwrap().n).try_collect();
     tokio::time::timeout(PATIENCE, numbers).await.unwrap().unwrap()
 }

@@ -8,12 +8,40 @@ mod hotel;
 mod in_memory;
 mod isolation;
 mod postgres_only;
+mod replicas;
+mod roles;
 mod script;
 mod sequencer;
 mod throwaway;
+mod write_ahead_log;
 
 eventstore_tests::on_both_databases![
-    support, append, opening, running, failures, repair, lifecycle, lanes, aggregates, pruning, model,
-    helpers, stranding, identity, clocks, renaming, neighbours, following, timers, reactors, groups,
-    commands, snapshots, erasing, orm, dashboard, retention,
+    support,
+    append,
+    opening,
+    running,
+    failures,
+    repair,
+    lifecycle,
+    lanes,
+    aggregates,
+    pruning,
+    model,
+    helpers,
+    stranding,
+    identity,
+    clocks,
+    renaming,
+    neighbours,
+    following,
+    following_changes,
+    retention,
+    timers,
+    reactors,
+    groups,
+    commands,
+    snapshots,
+    erasing,
+    orm,
+    dashboard,
 ];

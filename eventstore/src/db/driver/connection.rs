@@ -19,6 +19,10 @@ pub type Conn = dyn Connection;
 pub trait Connection: Any + Send {
     fn dialect(&self) -> Dialect;
     fn has_transaction(&self) -> bool;
+    /// Whether the server has the setting `transaction_timeout`.
+    fn has_transaction_timeout(&self) -> bool {
+        false
+    }
     fn fetch(&mut self, sql: SqlStr, args: &[Arg<'_>]) -> BoxStream<'_, Result<Row>>;
     /// Gives the number of rows changed.
     fn run(&mut self, sql: SqlStr, args: &[Arg<'_>]) -> BoxFuture<'_, Result<u64>>;

@@ -95,6 +95,12 @@ pub(super) fn time_limits(timeout: Duration) -> String {
         .collect()
 }
 
+/// The statement that frees a transaction of the library's from the role's `transaction_timeout`, if the server
+/// has that setting. Its timer runs from the `BEGIN`, so a higher value would come too late, and only 0 stops it.
+pub(in crate::db) fn lift_transaction_timeout(conn: &Conn) -> &'static str {
+    if conn.has_transaction_timeout() { "; set local transaction_timeout = 0" } else { "" }
+}
+
 pub(in crate::db) fn literal(text: &str) -> String {
     format!("E'{}'", text.replace('\\', "\\\\").replace('\'', "''"))
 }
@@ -107,6 +113,7 @@ pub(crate) struct Settings {
     /// Statements that put back those that the library depends on.
     restore: String,
     statement_timeout: String,
+    lift_transaction_timeout: &'static str,
     deadlock_millis: i64,
     /// Handlers wait for a lock for so many thousandths of the time after which the server looks for
     /// deadlocks. So the batch gives way before the application's transaction is chosen as the victim.
@@ -143,6 +150,7 @@ impl Settings {
                 [("role", role.take()?), ("search_path", path.take()?)].map(put_back).join(", ")
             ),
             statement_timeout: statement.take()?,
+            lift_transaction_timeout: lift_transaction_timeout(conn),
             deadlock_millis: deadlock.take()?,
             lock_wait,
         })
@@ -159,7 +167,8 @@ impl Settings {
 
     /// The statements that do the same for a further PostgreSQL transaction on the connection, around its `claim`.
     pub(in crate::db) fn prepare_again(&self, timeout: Duration, claim: &str) -> String {
-        format!("{}; {claim}; {}; {DECLARE_FENCE}", time_limits(timeout), self.lock_timeout())
+        let (lift, limits) = (self.lift_transaction_timeout, time_limits(timeout));
+        format!("{lift}{limits}; {claim}; {}; {DECLARE_FENCE}", self.lock_timeout())
     }
 }
 

@@ -69,6 +69,10 @@ pub trait Sealed: sqlx::Database {
         creates: bool,
     ) -> futures_util::future::BoxFuture<'_, crate::Result<sqlx::Pool<Self>>>;
 
+    /// Gives back disk space that the database would keep for nothing. It takes no connection of the pool.
+    #[doc(hidden)]
+    fn shrink_files(pool: &sqlx::Pool<Self>) -> futures_util::future::BoxFuture<'_, sqlx::Result<()>>;
+
     /// Calls `wake` on each notification from an appender, until the connection is lost.
     #[doc(hidden)]
     fn listen(

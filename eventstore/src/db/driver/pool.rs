@@ -39,6 +39,10 @@ impl Db {
         self.pool.in_use() < self.max_connections
     }
 
+    pub(crate) async fn shrink_files(&self) -> Result<()> {
+        self.pool.shrink_files().await
+    }
+
     pub(crate) async fn listen(&self, wake: Arc<dyn Fn() + Send + Sync>) -> Result<()> {
         self.pool.listen(wake).await
     }
@@ -46,6 +50,7 @@ impl Db {
 
 trait Pool: Send + Sync {
     fn in_use(&self) -> u32;
+    fn shrink_files(&self) -> BoxFuture<'_, Result<()>>;
     fn lease(&self) -> BoxFuture<'_, Result<Box<dyn Pooled>>>;
     fn listen(&self, wake: Arc<dyn Fn() + Send + Sync>) -> BoxFuture<'_, Result<()>>;
 }
@@ -53,6 +58,10 @@ trait Pool: Send + Sync {
 impl<DB: Backend> Pool for sqlx::Pool<DB> {
     fn in_use(&self) -> u32 {
         self.size().saturating_sub(self.num_idle() as u32)
+    }
+
+    fn shrink_files(&self) -> BoxFuture<'_, Result<()>> {
+        DB::shrink_files(self)
     }
 
     fn lease(&self) -> BoxFuture<'_, Result<Box<dyn Pooled>>> {

@@ -12,7 +12,7 @@ use sqlx::query::Query;
 use sqlx::{AssertSqlSafe, ConnectOptions, Executor, PgConnection, PgPool, Postgres, Result, SqlStr};
 
 use super::faults::Fault;
-use super::handover::{STEADY_PLANS, time_limits};
+use super::handover::{STEADY_PLANS, lift_transaction_timeout, time_limits};
 use super::row::{Row, impl_cells};
 use super::sql::{Arg, Column};
 use super::{Backend, Conn, Connection, Dialect, Fence, Profile, Purpose, Sealed, Tx, faults};
@@ -58,14 +58,23 @@ impl Sealed for Postgres {
         })
     }
 
+    fn shrink_files(_: &PgPool) -> BoxFuture<'_, Result<()>> {
+        Box::pin(std::future::ready(Ok(())))
+    }
+
     fn listen(pool: &PgPool, wake: Arc<dyn Fn() + Send + Sync>) -> BoxFuture<'_, Result<()>> {
         Box::pin(async move {
             // A pool of its own: the user's may have only one connection.
             let own = PgPoolOptions::new().max_connections(1).max_lifetime(None).idle_timeout(None);
             let own = own.connect_lazy_with((*pool.connect_options()).clone());
+            let silent = |_| sqlx::Error::Io(std::io::ErrorKind::TimedOut.into());
+            // A standby refuses `LISTEN`, so its readers poll until it is promoted.
+            let is_standby = || sqlx::query_scalar("select pg_is_in_recovery()").fetch_one(&own);
+            while tokio::time::timeout(QUIET, is_standby()).await.map_err(silent)?? {
+                tokio::time::sleep(QUIET).await;
+            }
             let mut listener = PgListener::connect_with(&own).await?;
             listener.eager_reconnect(false);
-            let silent = |_| sqlx::Error::Io(std::io::ErrorKind::TimedOut.into());
             loop {
                 tokio::time::timeout(QUIET, (&mut listener).execute("listen eventstore"))
                     .await
@@ -103,7 +112,7 @@ pub(super) fn classify(error: &PgDatabaseError) -> Fault {
 }
 
 /// The statements that follow `BEGIN`.
-fn settings(purpose: Purpose) -> String {
+fn settings(conn: &Conn, purpose: Purpose) -> String {
     let (plans, timeout) = match purpose {
         Purpose::Request => return String::new(),
         Purpose::Scan => (&STEADY_PLANS[..2], None),
@@ -120,6 +129,7 @@ fn settings(purpose: Purpose) -> String {
         }
         _ => String::new(),
     };
+    statements += lift_transaction_timeout(conn);
     statements.extend(plans.iter().flat_map(|(name, value)| ["; set local ", name, " = ", value]));
     statements.extend(timeout.map(time_limits));
     if matches!(purpose, Purpose::Brief) {
@@ -152,6 +162,10 @@ impl Connection for PgConnection {
         sqlx::Connection::is_in_transaction(self)
     }
 
+    fn has_transaction_timeout(&self) -> bool {
+        self.server_version_num() >= Some(170_000)
+    }
+
     fn fetch(&mut self, sql: SqlStr, args: &[Arg<'_>]) -> BoxStream<'_, Result<Row>> {
         Executor::fetch(self, bound(sql, args)).map_ok(Row::new).boxed()
     }
@@ -176,7 +190,7 @@ impl Connection for PgConnection {
             | Purpose::Loop { .. }
             | Purpose::Batch { .. } => "read committed",
         };
-        let statement = format!("begin isolation level {isolation}{}", settings(purpose));
+        let statement = format!("begin isolation level {isolation}{}", settings(self, purpose));
         Box::pin(
             async move { sqlx::Connection::begin_with(self, AssertSqlSafe(statement)).await.map(Tx::new) },
         )

@@ -14,7 +14,7 @@ use sqlx::sqlite::{
     SqliteArguments, SqliteConnectOptions, SqliteError, SqliteJournalMode, SqlitePoolOptions, SqliteRow,
     SqliteSynchronous,
 };
-use sqlx::{AssertSqlSafe, Executor, Result, SqlStr, Sqlite, SqliteConnection, SqlitePool};
+use sqlx::{AssertSqlSafe, ConnectOptions, Executor, Result, SqlStr, Sqlite, SqliteConnection, SqlitePool};
 
 use super::faults::Fault;
 use super::json_rows::Rows;
@@ -23,6 +23,9 @@ use super::sql::Arg;
 use super::{Backend, Conn, Connection, Dialect, Fence, Profile, Purpose, Sealed, Tx, faults};
 
 const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
+/// Twice the size at which SQLite starts the write-ahead log again. It grows further only while a reader
+/// keeps it from that, and by default the file then keeps its size.
+const WAL_BYTES: u64 = 8 << 20;
 
 /// Opens or creates a SQLite database, set up for a store: write-ahead log, durable commits,
 /// foreign keys, and 30 seconds of patience with other writers.
@@ -51,6 +54,7 @@ pub async fn connect(path: impl AsRef<Path>) -> crate::Result<SqlitePool> {
         .create_if_missing(true)
         .journal_mode(SqliteJournalMode::Wal)
         .synchronous(SqliteSynchronous::Full)
+        .pragma("journal_size_limit", WAL_BYTES.to_string())
         .busy_timeout(BUSY_TIMEOUT);
     // An in-memory database lives as long as its connection, which sqlx drops if a test of it is cancelled.
     let single = || {
@@ -118,6 +122,30 @@ impl Sealed for Sqlite {
             }
             // Whatever the URL says, and without touching the journal mode of someone else's file.
             Ok(SqlitePool::connect_with(options.create_if_missing(false).busy_timeout(BUSY_TIMEOUT)).await?)
+        })
+    }
+
+    /// For a pool that [`connect`] did not make, and a database that nobody writes to.
+    fn shrink_files(pool: &SqlitePool) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async move {
+            let options = pool.connect_options();
+            // An in-memory database has no such file.
+            let wal = options.get_filename().canonicalize().and_then(|file| {
+                let mut path = file.into_os_string();
+                path.push("-wal");
+                std::fs::metadata(path)
+            });
+            if !wal.is_ok_and(|wal| wal.len() > WAL_BYTES) {
+                return Ok(());
+            }
+            // Truncating keeps writers out while it waits for readers, so it gets little patience.
+            let mut conn = (*options).clone().busy_timeout(Duration::from_millis(50)).connect().await?;
+            let (_, pages, copied): (i64, i64, i64) =
+                sqlx::query_as("pragma wal_checkpoint(passive)").fetch_one(&mut conn).await?;
+            if pages == copied {
+                conn.execute("pragma wal_checkpoint(truncate)").await?;
+            }
+            sqlx::Connection::close(conn).await
         })
     }
 

@@ -87,7 +87,9 @@ pub(super) fn save<A: Aggregate>(
         event_id: last.row().event_id.clone(),
         state,
     };
-    let Some(own) = core.itself.upgrade() else { return Saving(None) };
+    let Some(own) = core.itself.upgrade().filter(|_| core.read_only.get().is_none()) else {
+        return Saving(None);
+    };
     Saving(core.saves.start((last.stream().clone(), owner.1), |save| {
         let written = code.save(&core.normalizer, state).map(row);
         async move {

@@ -4,8 +4,10 @@ use sqlx::Result;
 
 use crate::db::events::{Page, event_columns, paged};
 use crate::db::faults::{Fault, classify};
-use crate::db::row::Row;
-use crate::db::sql::{args, sql};
+use crate::db::handover::lift_transaction_timeout;
+use crate::db::replication::is_replica;
+use crate::db::row::{Row, row_struct};
+use crate::db::sql::{Column, args, sql};
 use crate::db::{Conn, Dialect};
 
 const SEQUENCER_BATCH: i64 = 5000;
@@ -35,19 +37,21 @@ pub(crate) async fn sequence(conn: &mut Conn) -> Result<Sequenced> {
 
 /// One message is one transaction, so the sequencer's lock is never held while the server waits for this process.
 pub(in crate::db) async fn as_sequencer(conn: &mut Conn, call: &str) -> Result<Row> {
+    let lift = lift_transaction_timeout(conn);
     let script =
-        format!("set transaction isolation level read committed; set local lock_timeout = 0; {call}");
+        format!("set transaction isolation level read committed; set local lock_timeout = 0{lift}; {call}");
     conn.script(script).await?.pop().ok_or(sqlx::Error::RowNotFound)
 }
 
 /// Brings everything committed so far into the log, and gives the head.
+/// A replica, or a role that may only read, gets the log as far as others have brought it.
 pub(crate) async fn sequence_all(conn: &mut Conn) -> Result<i64> {
-    let (mut head, mut more) =
-        conn.one(sql!("select {head}, false {pg: or eventstore_has_pending()}"), &[]).await?;
+    let look =
+        sql!(concat!("select {head}, false {pg: or (eventstore_has_pending() and not ", is_replica!(), ")}"));
+    let (mut head, mut more) = conn.one(look, &[]).await?;
     while more {
         match sequence(conn).await {
             Ok(sequenced) => Sequenced { head, more } = sequenced,
-            // A replica, or a role that may only read, gets the log as far as a loop has brought it.
             Err(error) if matches!(classify(&error), Fault::ReadOnly | Fault::Denied) => break,
             Err(error) => return Err(error),
         }
@@ -58,6 +62,42 @@ pub(crate) async fn sequence_all(conn: &mut Conn) -> Result<i64> {
 pub(crate) async fn read(conn: &mut Conn, after: i64, through: i64, limit: u32) -> Result<Page<()>> {
     let read = paged!("select ", event_columns!(), " from {log $1 $2} {by_position} limit $3");
     conn.scan(read, args![after, through, limit], limit).await
+}
+
+row_struct! {
+    /// What shows whether events that were read earlier still hold.
+    struct LogState {
+        head: i64,
+        is_replica: bool,
+        /// Changes whenever stored events are blanked.
+        generation: i64,
+    }
+}
+
+/// The state of the log, and the id of the event at each position, if there is one. There must be a position.
+pub(crate) async fn ids_at(conn: &mut Conn, positions: &[i64]) -> Result<(LogState, Vec<Option<String>>)> {
+    macro_rules! ids_at {
+        ($is_replica:expr, $row_id:literal) => {
+            concat!(
+                "select {head}, ", $is_replica, ",
+                     coalesce((select generation from eventstore_keys where source = '' and subject = ''), 0),
+                     (select event_id from eventstore_events where id = ", $row_id, ")
+                 from {given $1: position bigint} order by ord"
+            )
+        };
+    }
+    let ids_at = sql!(
+        postgres: ids_at!(
+            is_replica!(),
+            "(select case when run.position - given.position <= last_id - first_id then last_id - run.position + given.position end
+              from eventstore_log run where run.position >= given.position order by run.position limit 1)"
+        ),
+        sqlite: ids_at!("false", "given.position"),
+    );
+    let rows: Vec<(LogState, Option<String>)> =
+        conn.all(ids_at, args![vec![Column::ints(positions, |position| *position)]]).await?;
+    let (mut states, ids): (Vec<_>, Vec<_>) = rows.into_iter().unzip();
+    Ok((states.pop().ok_or(sqlx::Error::RowNotFound)?, ids))
 }
 
 /// Asks the relay to publish the positions after `after`, up to `through`, again.

@@ -2,6 +2,7 @@
 
 use sqlx::Result;
 
+use crate::db::replication::is_replica;
 use crate::db::sql::{args, sql};
 use crate::db::{Conn, Dialect};
 
@@ -30,10 +31,10 @@ macro_rules! lacks_streams {
     };
 }
 
-/// Only reads, and costs the same for any size of store.
+/// Only reads, and costs the same for any size of store. A replica is mended where its rows come from.
 pub(crate) async fn is_needed(conn: &mut Conn) -> Result<bool> {
     let is_needed = sql!(concat!(
-        "select exists (select 1 from eventstore_lanes where position > {head})
+        "select (exists (select 1 from eventstore_lanes where position > {head})
          or exists (select 1 from eventstore_starts where position > {head})
          or exists (select 1 from eventstore_pruning where position > {head})
          or exists (select 1 from eventstore_confirmations where through_position > {head})
@@ -45,9 +46,53 @@ pub(crate) async fn is_needed(conn: &mut Conn) -> Result<bool> {
         " or (exists (select 1 from eventstore_subscriptions) and ",
         was_emptied!(),
         ")
-         {pg: or eventstore_needs_mending()}"
+         {pg: or eventstore_needs_mending()}) {pg: and not ",
+        is_replica!(),
+        "}"
     ));
     conn.one(is_needed, &[]).await
+}
+
+/// Each table that has an id counter, with the counter's name and the highest id that was used.
+macro_rules! counters {
+    () => {
+        "(values
+             ('eventstore_events', greatest((select max(id) from eventstore_events), (select max(last_id) from eventstore_log))),
+             ('eventstore_schemas', (select max(id) from eventstore_schemas)),
+             ('eventstore_releases', (select max(id) from eventstore_releases)),
+             ('eventstore_skipped', (select max(id) from eventstore_skipped)),
+             ('eventstore_quarantine', (select max(id) from eventstore_quarantine)),
+             ('eventstore_republish', (select max(id) from eventstore_republish)),
+             ('eventstore_incidents', (select max(id) from eventstore_incidents))
+         ) as tables (counted, used), pg_get_serial_sequence(counted, 'id') counter"
+    };
+}
+
+/// The id counters that this role draws from, can see to be behind, and may not set.
+pub(crate) async fn stuck_counters(conn: &mut Conn) -> Result<Vec<String>> {
+    let stuck = sql!(
+        postgres: concat!(
+            "select counter from ", counters!(), "
+             where case when has_table_privilege(counted, 'insert') and has_sequence_privilege(counter, 'select, usage')
+                         and not has_sequence_privilege(counter, 'update') and not ", is_replica!(), "
+                   then coalesce(pg_sequence_last_value(counter::regclass), 0) < used end"
+        ),
+        sqlite: "select '' where false",
+    );
+    conn.all(stuck, &[]).await
+}
+
+/// The id counters that this role may not both read and set.
+#[cfg(feature = "cli")]
+pub(crate) async fn forbidden_counters(conn: &mut Conn) -> Result<Vec<String>> {
+    let forbidden = sql!(
+        postgres: concat!(
+            "select counter from ", counters!(), "
+             where not (has_sequence_privilege(counter, 'update') and has_sequence_privilege(counter, 'select, usage'))"
+        ),
+        sqlite: "select '' where false",
+    );
+    conn.all(forbidden, &[]).await
 }
 
 /// Sets the id counters, and gives stranded events their positions. Must not be called inside a transaction.

@@ -5,5 +5,6 @@ pub(crate) mod copy;
 pub(crate) mod incidents;
 pub(crate) mod mend;
 pub(crate) mod migrations;
+pub(crate) mod replication;
 pub(crate) mod schemas;
 pub(crate) mod service;
