@@ -7,13 +7,47 @@ select set_config('eventstore.search_path', current_setting('search_path'), true
 select set_config('search_path', relnamespace::regnamespace::text, true), set_config('lock_timeout', '250ms', true)
 from pg_class where oid = 'eventstore_migrations'::regclass;
 
--- What a handler appended or scheduled for the event at `position`, so that a replay does not do it again.
+-- What a handler appended, executed, scheduled or erased for the event at `position`, so that a replay does not do it
+-- again. `made` has a line of JSON for each. What a bulk handler made for a whole batch is in the row at `listed_at`.
 create table eventstore_follow_ups (
-    subscriber text collate "C" not null,
     position   bigint not null,
+    listed_at  bigint not null,
+    subscriber text collate "C" not null,
     made       text not null,
-    primary key (subscriber, position)
+    primary key (position, subscriber, listed_at)
 );
+
+-- This service's events that have a causation id. A replay fills it, to find the follow-ups of formats 1 and 2.
+create table eventstore_caused_events (
+    position    bigint primary key,
+    cause_id    text collate "C" not null,
+    stream_type text collate "C" not null,
+    stream_id   text collate "C" not null,
+    sequence    bigint not null,
+    event_id    text not null,
+    name        text collate "C" not null,
+    version     integer not null
+);
+
+create index eventstore_caused_events_cause on eventstore_caused_events (cause_id);
+
+-- Single positions and times, by name. `upgraded_at` is where the log ended at this migration.
+create table eventstore_marks (
+    name  text collate "C" primary key,
+    value bigint not null
+);
+
+insert into eventstore_marks (name, value)
+select 'upgraded_at', position from (select coalesce(max(position), 0) + (select count(*) from eventstore_pending) as position from eventstore_log) head where position > 0;
+
+-- Whether the subscriber's last replay was asked to repeat its follow-ups.
+alter table eventstore_subscribers add column repeats_effects boolean not null default false;
+-- The position of the event whose handler set the timer.
+alter table eventstore_timers add column cause_position bigint;
+-- JSON: what the key was used for. Format 2 takes over an expired row without clearing it, so it
+-- holds only while `request_expires_at` equals `expires_at`.
+alter table eventstore_idempotency add column request text;
+alter table eventstore_idempotency add column request_expires_at bigint;
 
 select set_config('search_path', current_setting('eventstore.search_path'), true),
        set_config('lock_timeout', current_setting('eventstore.lock_timeout'), true);

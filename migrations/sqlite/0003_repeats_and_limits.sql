@@ -1,9 +1,43 @@
 -- Apply in one transaction. It only adds, so programs of formats 1 and 2 keep working.
 
--- What a handler appended or scheduled for the event at `position`, so that a replay does not do it again.
+-- What a handler appended, executed, scheduled or erased for the event at `position`, so that a replay does not do it
+-- again. `made` has a line of JSON for each. What a bulk handler made for a whole batch is in the row at `listed_at`.
 create table eventstore_follow_ups (
-    subscriber text not null,
     position   integer not null,
+    listed_at  integer not null,
+    subscriber text not null,
     made       text not null,
-    primary key (subscriber, position)
+    primary key (position, subscriber, listed_at)
 );
+
+-- This service's events that have a causation id. A replay fills it, to find the follow-ups of formats 1 and 2.
+create table eventstore_caused_events (
+    position    integer primary key,
+    cause_id    text not null,
+    stream_type text not null,
+    stream_id   text not null,
+    sequence    integer not null,
+    event_id    text not null,
+    name        text not null,
+    version     integer not null
+);
+
+create index eventstore_caused_events_cause on eventstore_caused_events (cause_id);
+
+-- Single positions and times, by name. `upgraded_at` is where the log ended at this migration.
+create table eventstore_marks (
+    name  text primary key,
+    value integer not null
+);
+
+insert into eventstore_marks (name, value)
+select 'upgraded_at', position from (select max(id) as position from eventstore_events) head where position > 0;
+
+-- Whether the subscriber's last replay was asked to repeat its follow-ups.
+alter table eventstore_subscribers add column repeats_effects integer not null default false;
+-- The position of the event whose handler set the timer.
+alter table eventstore_timers add column cause_position integer;
+-- JSON: what the key was used for. Format 2 takes over an expired row without clearing it, so it
+-- holds only while `request_expires_at` equals `expires_at`.
+alter table eventstore_idempotency add column request text;
+alter table eventstore_idempotency add column request_expires_at integer;

@@ -8,7 +8,7 @@ use futures_util::future::BoxFuture;
 
 use super::Admin;
 use super::repair::Exclusive;
-use crate::db::{Backend, Conn, lanes, names, prune, replays, waiting};
+use crate::db::{Backend, Conn, Purpose, follow_ups, lanes, log, names, prune, replays, waiting};
 use crate::{Error, HandlerResult, Result};
 
 pub(crate) type Hook<'a> = Box<dyn for<'c> FnOnce(&'c mut Conn) -> BoxFuture<'c, HandlerResult> + Send + 'a>;
@@ -34,7 +34,10 @@ impl<'a, DB: Backend> Replay<'a, DB> {
         Self { from: position, ..self }
     }
 
-    /// Lets a reactor be replayed, which sends its e-mails and makes its calls again. Without this, that is refused.
+    /// Has a subscriber append its follow-up events, run its commands and set its timers again. Without this, it
+    /// makes only those that it has not made before.
+    ///
+    /// Also lets a reactor be replayed, which sends its e-mails and makes its calls again. Without this, that is refused.
     pub fn repeat_effects(self) -> Self {
         Self { repeats_effects: true, ..self }
     }
@@ -71,6 +74,9 @@ impl Admin {
     ) -> Result<()> {
         let after = from.max(1) - 1;
         let mut conn = self.core.db.acquire().await?;
+        if !repeats_effects {
+            index_causes(&mut *conn).await?;
+        }
         let Exclusive { mut tx, key, interest, mut lanes } = self.exclusive(&mut conn, subscriber).await?;
 
         let linked = self.core.normalizer.registry.subscribers();
@@ -110,6 +116,7 @@ impl Admin {
             // Otherwise one with `from = "now"` would pass over what was just asked for.
             lanes.push(lanes::Lane::starting_at(0));
         }
+        follow_ups::set_repeats_effects(&mut *tx, &key, repeats_effects).await?;
         replays::begin(&mut *tx, &key, &mut lanes).await?;
         for lane in &mut lanes {
             lane.position = after;
@@ -127,6 +134,20 @@ impl Admin {
             lanes::of(&mut *tx, &key).await?;
         }
         self.finish(tx).await
+    }
+}
+
+/// So that handlers find the follow-ups that older releases have appended. Each event is read once, ever.
+async fn index_causes(conn: &mut Conn) -> Result<()> {
+    const POSITIONS_AT_ONCE: i64 = 20_000;
+    let head: i64 = log::sequence_all(conn).await?;
+    loop {
+        let mut tx = conn.begin(Purpose::Maintenance).await?;
+        let reached: i64 = follow_ups::index_causes(&mut *tx, POSITIONS_AT_ONCE).await?;
+        tx.commit().await?;
+        if reached >= head {
+            return Ok(());
+        }
     }
 }
 

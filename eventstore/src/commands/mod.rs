@@ -1,6 +1,7 @@
 //! Commands: load, decide, append and commit in one call.
 
 mod error;
+mod repeat;
 mod run;
 
 use std::fmt;
@@ -15,6 +16,8 @@ use crate::db::{Backend, Conn, StreamKey};
 use crate::registry::EventSet;
 use crate::runtime::Core;
 use crate::streams::append::{Encoded, Sealed};
+use crate::streams::handling::Handling;
+use crate::streams::idempotency::Idempotency;
 use crate::streams::load::LoadNotes;
 use crate::streams::write::Options;
 use crate::streams::{Appended, Recorded};
@@ -44,23 +47,34 @@ impl<'a, DB, A: Aggregate, E> Execute<'a, DB, A, E> {
             stream: StreamKey::new(A::STREAM, stream_id),
             decide: Box::new(decide),
             options: Options::default(),
-            idempotency_key: None,
+            idempotency: Idempotency::default(),
+            decided_at: 0,
             notes: None,
         };
         Self { command, conn: None, database: PhantomData }
     }
 
-    /// A handler may have set a search path of its own, and waits for an upgrade when it meets newer data.
-    pub(crate) fn for_handler(mut self, notes: &'a LoadNotes) -> Self {
-        self.command.options.schema = self.command.core.found_in.get();
+    /// A handler waits for an upgrade when it meets newer data.
+    pub(crate) fn for_handler(mut self, handling: Handling<'a>, notes: &'a LoadNotes) -> Self {
+        self.command.options.set_handler(self.command.core, handling);
         self.command.notes = Some(notes);
         self
     }
 
     /// Makes a repeat harmless: if this stream has had a command with this key, the result is that one's, and
     /// nothing is decided or appended. A command that was refused leaves its key unused.
+    ///
+    /// Only a [fingerprint](Self::fingerprint) can tell one command from another under the same key.
+    /// In a handler, the id of the handled event is a key of that handler alone.
     pub fn idempotency_key(mut self, key: impl Into<String>) -> Self {
-        self.command.idempotency_key = Some(key.into());
+        self.command.idempotency.key = Some(key.into());
+        self
+    }
+
+    /// Says what the request was, such as by its path and body. If the [idempotency key](Self::idempotency_key) was used
+    /// with another fingerprint, the result is [`Error::InvalidInput`](crate::Error::InvalidInput). Only a 64-bit hash is stored.
+    pub fn fingerprint(mut self, request: impl AsRef<[u8]>) -> Self {
+        self.command.idempotency.set_fingerprint(request.as_ref());
         self
     }
 
@@ -72,7 +86,7 @@ impl<'a, DB, A: Aggregate, E> Execute<'a, DB, A, E> {
 
     /// Sets the events' causation and correlation ids from the event that led to them.
     pub fn caused_by(mut self, cause: &Recorded) -> Self {
-        self.command.options.metadata.set_cause(cause);
+        self.command.options.set_cause(cause);
         self
     }
 }

@@ -6,10 +6,11 @@ use std::time::SystemTime;
 use futures_util::future::BoxFuture;
 use tracing::Instrument;
 
+use super::handling::Handling;
+use super::idempotency::{Idempotency, Keyed};
 use super::metadata::HISTORY;
 use super::write::{Options, check, write, write_once};
 use super::{EventId, Recorded};
-use crate::db::idempotency::Key;
 use crate::db::{Caller, Conn, Purpose, StreamKey};
 use crate::registry::{Event, EventSet, MemberVisitor};
 use crate::runtime::{Core, clock};
@@ -55,7 +56,7 @@ impl MemberVisitor for Encoder<'_> {
 }
 
 /// An event that is part of the caller's transaction.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Eq)]
 #[non_exhaustive]
 pub struct Appended {
     /// Its id.
@@ -64,6 +65,14 @@ pub struct Appended {
     pub sequence: i64,
     /// Its stream.
     pub stream: StreamKey,
+    is_repeat: bool,
+}
+
+/// A repeat's result equals the first.
+impl PartialEq for Appended {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.id, self.sequence, &self.stream) == (&other.id, other.sequence, &other.stream)
+    }
 }
 
 /// An append that has not happened yet. Await it.
@@ -80,7 +89,7 @@ struct Request<'a> {
     stream_id: String,
     events: Result<Vec<Encoded>>,
     options: Options<'a>,
-    idempotency_key: Option<String>,
+    idempotency: Idempotency,
 }
 
 impl<'a> Request<'a> {
@@ -91,18 +100,34 @@ impl<'a> Request<'a> {
             stream_id: stream_id.to_owned(),
             events,
             options: Options::default(),
-            idempotency_key: None,
+            idempotency: Idempotency::default(),
         }
     }
 }
 
 impl Appended {
+    /// Whether this call appended nothing, and this is the result of an earlier one: its
+    /// [idempotency key](Append::idempotency_key) had been used, or its handler is being replayed.
+    pub fn is_repeat(&self) -> bool {
+        self.is_repeat
+    }
+
+    pub(super) fn repeat(id: EventId, sequence: i64, stream: StreamKey) -> Self {
+        Self { id, sequence, stream, is_repeat: true }
+    }
+
+    /// As [`Self::ending_at`], for events that an earlier call has appended.
+    pub(super) fn repeats(last: i64, stream: &StreamKey, ids: Vec<String>) -> Vec<Self> {
+        let first: Vec<Self> = Self::ending_at(last, stream, ids.into_iter().map(EventId).collect());
+        first.into_iter().map(|appended| Self { is_repeat: true, ..appended }).collect()
+    }
+
     /// For events that follow each other, up to the sequence `last`.
     pub(super) fn ending_at(last: i64, stream: &StreamKey, ids: Vec<EventId>) -> Vec<Self> {
         let sequences = last - ids.len() as i64 + 1..;
         ids.into_iter()
             .zip(sequences)
-            .map(|(id, sequence)| Self { id, sequence, stream: stream.clone() })
+            .map(|(id, sequence)| Self { id, sequence, stream: stream.clone(), is_repeat: false })
             .collect()
     }
 }
@@ -170,10 +195,9 @@ impl<'a> Append<'a, Vec<Appended>> {
     }
 }
 
-impl<T> Append<'_, T> {
-    /// For a handler, which may have set a search path of its own.
-    pub(crate) fn on_any_search_path(mut self) -> Self {
-        self.request.options.schema = self.request.core.found_in.get();
+impl<'a, T> Append<'a, T> {
+    pub(crate) fn for_handler(mut self, handling: Handling<'a>) -> Self {
+        self.request.options.set_handler(self.request.core, handling);
         self
     }
 
@@ -184,11 +208,20 @@ impl<T> Append<'_, T> {
         self
     }
 
-    /// Makes a repeat harmless: if this stream has had an append with this key, nothing is appended, and the result
-    /// is the first one's. A repeat that races the first waits for its transaction.
-    /// See [`Builder::idempotency_window`](crate::Builder::idempotency_window).
+    /// Makes a repeat harmless: if this stream has had an append with this key, nothing is appended, the result
+    /// is the first one's, and [`Appended::is_repeat`] says so. A repeat that races the first waits for its transaction.
+    ///
+    /// If the key was used for another kind of event, the result is [`Error::InvalidInput`]. In a handler, the id of the
+    /// handled event is a key of that handler alone. See also [`Builder::idempotency_window`](crate::Builder::idempotency_window).
     pub fn idempotency_key(mut self, key: impl Into<String>) -> Self {
-        self.request.idempotency_key = Some(key.into());
+        self.request.idempotency.key = Some(key.into());
+        self
+    }
+
+    /// Says what the request was, such as by its body. If the [idempotency key](Self::idempotency_key) was used with
+    /// another fingerprint, the result is [`Error::InvalidInput`]. Only a 64-bit hash is stored.
+    pub fn fingerprint(mut self, request: impl AsRef<[u8]>) -> Self {
+        self.request.idempotency.set_fingerprint(request.as_ref());
         self
     }
 
@@ -211,7 +244,7 @@ impl<T> Append<'_, T> {
 
     /// Sets the causation and correlation ids from the event that led to this one.
     pub fn caused_by(mut self, cause: &Recorded) -> Self {
-        self.request.options.metadata.set_cause(cause);
+        self.request.options.set_cause(cause);
         self
     }
 }
@@ -224,12 +257,7 @@ impl<'a, T: 'a> IntoFuture for Append<'a, T> {
         let Self { request, finish } = self;
         let span = tracing::info_span!("eventstore.append", stream_id = ?crate::text::shorten(&request.stream_id, 255));
         let append = async move {
-            finish(request.run().await?).ok_or_else(|| {
-                Error::InvalidInput(
-                    "the idempotency key was used for a command that appended nothing; use another"
-                        .to_owned(),
-                )
-            })
+            finish(request.run().await?).ok_or_else(|| Error::Storage("the append gave no event".to_owned()))
         };
         Box::pin(append.instrument(span))
     }
@@ -243,7 +271,7 @@ impl Request<'_> {
     }
 
     async fn run_on(self, conn: Option<&mut Conn>) -> Result<Vec<Appended>> {
-        let Self { core, stream_id, events, options, idempotency_key, .. } = self;
+        let Self { core, stream_id, events, options, idempotency, .. } = self;
         let events = events?;
         check(core, &stream_id, &events, &options).map_err(Error::InvalidInput)?;
         let Some(first) = events.first() else { return Ok(Vec::new()) };
@@ -256,15 +284,16 @@ impl Request<'_> {
                 &mut *lease
             }
         };
-        let Some(key) = &idempotency_key else { return write(core, conn, &stream, events, options).await };
-        let key = Key { schema: options.schema, stream: &stream, key };
+        let Some(keyed) = Keyed::of(core, &stream, &idempotency, &options)? else {
+            return write(core, conn, &stream, events, options).await;
+        };
         if conn.has_transaction() {
-            return write_once(core, conn, key, events, options).await;
+            return write_once(core, conn, (&stream, keyed), events, options).await;
         }
         let waiting = core.signals.wait_to_write();
         let mut tx = conn.begin(Purpose::Request).await?;
         drop(waiting);
-        let appended = write_once(core, &mut *tx, key, events, options).await?;
+        let appended = write_once(core, &mut *tx, (&stream, keyed), events, options).await?;
         tx.commit().await?;
         Ok(appended)
     }

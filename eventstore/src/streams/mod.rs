@@ -3,6 +3,8 @@
 pub(crate) mod append;
 mod event_id;
 mod follow;
+pub(crate) mod follow_ups;
+pub(crate) mod handling;
 pub(crate) mod idempotency;
 pub(crate) mod limits;
 pub(crate) mod load;

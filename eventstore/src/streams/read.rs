@@ -7,6 +7,7 @@ use futures_util::future::BoxFuture;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
 
+use super::handling::Handling;
 use super::{Recorded, limits};
 use crate::db::events::{self, Page};
 use crate::db::{Backend, Conn, Schema, StreamKey};
@@ -48,15 +49,16 @@ struct Namesake {
 }
 
 impl Namesake {
-    /// For a call that handles `events`, and asks for the stream `local`.
-    fn of(local: &StreamKey, events: &[Recorded]) -> Option<Self> {
+    /// For a call that asks for the stream `local`.
+    fn of(local: &StreamKey, handling: Handling<'_>) -> Option<Self> {
+        let events: &[Recorded] = handling.last_events_of(&local.stream_id);
         let is_same = |stream: &&StreamKey| {
             stream.stream_type == local.stream_type && stream.stream_id == local.stream_id
         };
         let same: Vec<Option<&str>> =
             events.iter().map(Recorded::stream).filter(is_same).map(StreamKey::source).collect();
         let source = if same.is_empty() {
-            events.last()?.stream().source()
+            handling.events.last()?.stream().source()
         } else {
             same.iter().find_map(|source| *source)
         };
@@ -90,8 +92,8 @@ impl<'a, DB> Read<'a, DB> {
     }
 
     /// A handler may have set a search path of its own.
-    pub(crate) fn for_handler(mut self, events: &[Recorded]) -> Self {
-        let namesake = Namesake::of(&self.cursor.place.stream, events);
+    pub(crate) fn for_handler(mut self, handling: Handling<'_>) -> Self {
+        let namesake = Namesake::of(&self.cursor.place.stream, handling);
         (self.cursor.place.schema, self.cursor.place.namesake) =
             (self.cursor.place.core.found_in.get(), namesake);
         self

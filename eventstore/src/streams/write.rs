@@ -3,9 +3,10 @@
 use std::collections::BTreeSet;
 
 use super::append::Encoded;
-use super::{Appended, EventId, Metadata, idempotency, limits};
+use super::handling::Handling;
+use super::idempotency::{Keyed, names_of};
+use super::{Appended, EventId, Metadata, Recorded, limits};
 use crate::db::events::{self, Appending, NewEvent};
-use crate::db::idempotency::{Key, UNCONFIRMED};
 use crate::db::{Conn, Schema, StreamKey};
 use crate::personal::erased::ERASURES;
 use crate::runtime::Core;
@@ -21,24 +22,51 @@ pub(crate) struct Options<'a> {
     /// For the first events; the others get new ones.
     pub(super) ids: Vec<String>,
     pub(super) recorded_at: Option<i64>,
-    /// An idempotency key that this transaction has claimed.
-    pub(crate) claimed: Option<String>,
+    pub(crate) handling: Option<Handling<'a>>,
+}
+
+impl<'a> Options<'a> {
+    /// A handler may have set a search path of its own.
+    pub(crate) fn set_handler(&mut self, core: &'a Core, handling: Handling<'a>) {
+        handling.events.last().into_iter().for_each(|cause| self.metadata.set_cause(cause));
+        (self.schema, self.handling) = (core.found_in.get(), Some(handling));
+    }
+
+    pub(crate) fn set_cause(&mut self, cause: &Recorded) {
+        self.metadata.set_cause(cause);
+        if let Some(handling) = &mut self.handling {
+            handling.named_cause = cause.position();
+        }
+    }
+}
+
+fn kinds_of(events: &[Encoded]) -> Vec<(&'static str, u32)> {
+    events.iter().map(|event| (event.name, event.version)).collect()
 }
 
 pub(super) async fn write_once(
     core: &Core,
     conn: &mut Conn,
-    key: Key<'_>,
+    (stream, mut keyed): (&StreamKey, Keyed<'_>),
     events: Vec<Encoded>,
     options: Options<'_>,
 ) -> Result<Vec<Appended>> {
-    if let Some(first) = idempotency::claim(core, conn, key).await? {
-        return Ok(first);
+    while let Some(first) = keyed.claim(conn).await? {
+        if keyed.is_repeat(conn, &first, &events).await? {
+            let appended: Vec<Appended> = keyed.first_result(first);
+            // A replay may come after the key has expired.
+            if let Some(handling) = options.handling
+                && handling.replay(core, conn).await?.is_none()
+            {
+                handling.note_appended(&kinds_of(&events), &appended);
+            }
+            return Ok(appended);
+        }
     }
-    let written =
-        write(core, conn, key.stream, events, Options { claimed: Some(key.key.to_owned()), ..options }).await;
+    keyed.request.names = names_of(&events);
+    let written = write_keyed(core, conn, (stream, Some(&keyed)), events, options).await;
     if !matches!(written, Err(Error::Database(_))) {
-        idempotency::settle(conn, key, written.as_deref().ok()).await?;
+        keyed.settle(conn, written.as_deref().ok()).await?;
     }
     written
 }
@@ -51,8 +79,50 @@ pub(crate) async fn write(
     events: Vec<Encoded>,
     options: Options<'_>,
 ) -> Result<Vec<Appended>> {
+    write_keyed(core, conn, (stream, None), events, options).await
+}
+
+/// The same under a key that this transaction has claimed. A replayed handler's events are written only if they are new.
+pub(crate) async fn write_keyed(
+    core: &Core,
+    conn: &mut Conn,
+    (stream, keyed): (&StreamKey, Option<&Keyed<'_>>),
+    mut events: Vec<Encoded>,
+    mut options: Options<'_>,
+) -> Result<Vec<Appended>> {
+    let Some(handling) = options.handling else {
+        return insert(core, conn, (stream, keyed), events, options).await;
+    };
+    let mut recalled: Vec<Option<Appended>> = vec![None; events.len()];
+    if let Some(replay) = handling.replay(core, conn).await? {
+        for (event, recalled) in events.iter().zip(&mut recalled) {
+            *recalled = replay.event(conn, stream, event.name).await?;
+        }
+        (events, options.ids) = (not_recalled(events, &recalled), not_recalled(options.ids, &recalled));
+    }
+    let kinds: Vec<(&str, u32)> = kinds_of(&events);
+    let new: Vec<Appended> = match events.is_empty() {
+        true => Vec::new(),
+        false => insert(core, conn, (stream, keyed), events, options).await?,
+    };
+    handling.note_appended(&kinds, &new);
+    let mut new = new.into_iter();
+    Ok(recalled.into_iter().filter_map(|recalled| recalled.or_else(|| new.next())).collect())
+}
+
+fn not_recalled<T>(items: Vec<T>, recalled: &[Option<Appended>]) -> Vec<T> {
+    items.into_iter().zip(recalled).filter(|(_, recalled)| recalled.is_none()).map(|(item, _)| item).collect()
+}
+
+async fn insert(
+    core: &Core,
+    conn: &mut Conn,
+    (stream, keyed): (&StreamKey, Option<&Keyed<'_>>),
+    events: Vec<Encoded>,
+    options: Options<'_>,
+) -> Result<Vec<Appended>> {
     core.require_writable()?;
-    let Options { expected, metadata, schema, ids, recorded_at, claimed } = options;
+    let Options { expected, metadata, schema, ids, recorded_at, .. } = options;
     if !ids.is_empty() {
         // One may wait for events with these very ids, of a transaction that rolled back.
         core.saves.cancel(stream);
@@ -67,9 +137,8 @@ pub(crate) async fn write(
     };
     let mut events: Vec<NewEvent> = events.into_iter().map(new).collect();
     seal_all(core, conn, schema, events.iter_mut().map(|event| ("", &mut event.payload)).collect()).await?;
-    if let Some(key) = &claimed {
-        let ids = Vec::from_iter(events.iter().map(|event| event.id.as_str()));
-        Key { schema, stream, key }.complete(conn, UNCONFIRMED, &ids).await?;
+    if let Some(keyed) = keyed {
+        keyed.prepare(conn, &Vec::from_iter(events.iter().map(|event| event.id.as_str()))).await?;
     }
     let _waiting = (!conn.has_transaction()).then(|| core.signals.wait_to_write());
     let appending = Appending {

@@ -174,7 +174,7 @@ impl Batcher {
         (reading, page, steps): (&'a Reading, &'a Page, &'a [Step<'a>]),
         settings: &mut Option<Settings>,
     ) -> Result<Result<(Progress<'a>, Return), Halt>> {
-        let Reading { core, subscription, permits, .. } = reading;
+        let Reading { core, subscription, key, permits } = reading;
         let calls = steps.iter().filter(|step| matches!(step.action, Action::Handle(_))).count();
         let (handlers, methods) = match &subscription.target {
             _ if calls == 0 && settings.is_none() => {
@@ -201,7 +201,9 @@ impl Batcher {
                 || *self.stop.borrow()
         };
         let lent = Handover::new(conn, fence, settings, self.guards_session());
-        Batch { core, subscription, handlers, methods, page, steps }.run(lent, &self.search, should_end).await
+        Batch { core, subscription, key, handlers, methods, page, steps }
+            .run(lent, &self.search, should_end)
+            .await
     }
 
     /// For a sink where there is one write lock. Appends must not wait for it, so the lock is taken only to record.

@@ -4,10 +4,14 @@ use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::commands::Execute;
-use crate::db::Backend;
+use crate::db::follow_ups::Action;
+use crate::db::{Backend, Conn};
 use crate::erase;
+use crate::personal::erased::ERASURES;
 use crate::registry::EventSet;
 use crate::runtime::Core;
+use crate::streams::follow_ups::FollowUps;
+use crate::streams::handling::{CallState, Handling};
 use crate::streams::load::LoadNotes;
 use crate::streams::{AnyEvent, Append, Appended, Load, Read, Recorded};
 use crate::timers::{self, Schedule};
@@ -20,19 +24,23 @@ pub struct Context<'a, DB: Backend> {
     pub(super) event: &'a Recorded,
     pub(super) is_replaying: bool,
     pub(super) attempt: u32,
-    /// All that this call handles.
-    pub(super) events: &'a [Recorded],
+    pub(super) handling: Handling<'a>,
     pub(super) notes: &'a CallNotes,
 }
 
 /// What a handler did, whatever it then returns.
-#[derive(Default)]
 pub(super) struct CallNotes {
     used_connection: AtomicBool,
     pub(super) loads: LoadNotes,
+    pub(super) state: CallState,
 }
 
 impl CallNotes {
+    pub(super) fn new(is_replaying: bool, is_bulk: bool) -> Self {
+        let state = CallState::new(FollowUps::new(is_replaying, is_bulk));
+        Self { used_connection: AtomicBool::new(false), loads: LoadNotes::default(), state }
+    }
+
     pub(super) fn used_connection(&self) -> bool {
         self.used_connection.load(Ordering::Relaxed)
     }
@@ -63,23 +71,24 @@ impl<'a, DB: Backend> Context<'a, DB> {
     }
 
     /// Appends a follow-up event in this transaction, with its causation and correlation ids filled in.
+    ///
+    /// A replay does not append it again, but gives the first result. The same holds for commands, timers and erasures.
+    /// See [`Replay::repeat_effects`](crate::admin::Replay::repeat_effects).
     pub fn append<E: EventSet>(&mut self, stream_id: &str, event: &E) -> Append<'_, Appended> {
-        let (core, cause) = (self.core, self.event);
-        Append::one(core, Some(DB::erase(self.conn()).into()), stream_id, event)
-            .on_any_search_path()
-            .caused_by(cause)
+        let (core, handling) = (self.core, self.handling);
+        Append::one(core, Some(DB::erase(self.conn()).into()), stream_id, event).for_handler(handling)
     }
 
     /// Appends several follow-up events to one stream.
     pub fn append_all(&mut self, stream_id: &str, events: &[&dyn AnyEvent]) -> Append<'_, Vec<Appended>> {
-        let (core, cause) = (self.core, self.event);
-        Append::many(core, DB::erase(self.conn()), stream_id, events).on_any_search_path().caused_by(cause)
+        let (core, handling) = (self.core, self.handling);
+        Append::many(core, DB::erase(self.conn()), stream_id, events).for_handler(handling)
     }
 
     /// The same for events that have one Rust type, such as a `Vec` of a group.
     pub fn append_slice<E: EventSet>(&mut self, stream_id: &str, events: &[E]) -> Append<'_, Vec<Appended>> {
-        let (core, cause) = (self.core, self.event);
-        Append::slice(core, DB::erase(self.conn()), stream_id, events).on_any_search_path().caused_by(cause)
+        let (core, handling) = (self.core, self.handling);
+        Append::slice(core, DB::erase(self.conn()), stream_id, events).for_handler(handling)
     }
 
     /// Runs a command on one of this service's streams, in this transaction. See [`EventStore::execute`](crate::EventStore::execute).
@@ -88,26 +97,35 @@ impl<'a, DB: Backend> Context<'a, DB> {
         stream_id: &str,
         decide: impl FnMut(&A) -> Result<Vec<G>, E> + Send + 'c,
     ) -> Execute<'c, DB, A, E> {
-        let execute = Execute::new(self.core, stream_id, decide).for_handler(&self.notes.loads);
-        execute.caused_by(self.event).within(self.conn())
+        let execute =
+            Execute::new(self.core, stream_id, decide).for_handler(self.handling, &self.notes.loads);
+        execute.within(self.conn())
     }
 
     /// Sets a timer in this transaction, with its event's causation and correlation ids filled in.
     pub fn schedule<E: EventSet>(&mut self, stream_id: &str, event: &E) -> Schedule<'_> {
-        let (core, cause, events) = (self.core, self.event, self.events);
-        Schedule::new(core, DB::erase(self.conn()), stream_id, event).for_handler(events).caused_by(cause)
+        let (core, handling) = (self.core, self.handling);
+        Schedule::new(core, DB::erase(self.conn()), stream_id, event).for_handler(handling)
     }
 
     /// Cancels a timer in this transaction. Gives `false` if there is none.
     pub async fn cancel_scheduled(&mut self, stream_type: &str, stream_id: &str, key: &str) -> Result<bool> {
-        let schema = self.core.found_in.get();
-        timers::cancel(DB::erase(self.conn()), schema, StreamKey::new(stream_type, stream_id), key).await
+        let (core, handling, stream) = (self.core, self.handling, StreamKey::new(stream_type, stream_id));
+        timers::cancel_for_handler(core, DB::erase(self.conn()), handling, stream, key).await
     }
 
     /// Erases a subject in this transaction. See [`EventStore::erase`](crate::EventStore::erase).
     pub async fn erase(&mut self, subject: &str) -> Result<bool> {
-        let (core, cause) = (self.core, self.event);
-        erase::erase(core, DB::erase(self.conn()), core.found_in.get(), subject, Some(cause)).await
+        let (core, cause, handling) = (self.core, self.event, self.handling);
+        let (conn, stream): (&mut Conn, StreamKey) =
+            (DB::erase(self.conn()), StreamKey::new(ERASURES, subject));
+        // The subject may have begun again since.
+        if let Some(first) = handling.replay(core, conn).await?.and_then(|replay| replay.erasure(&stream)) {
+            return Ok(first);
+        }
+        let is_new: bool = erase::erase(core, conn, core.found_in.get(), subject, Some(cause)).await?;
+        handling.note(&stream, Action::Erased { is_new });
+        Ok(is_new)
     }
 
     /// Loads an aggregate through this transaction, as it stands now and not as of this event.
@@ -115,8 +133,10 @@ impl<'a, DB: Backend> Context<'a, DB> {
     /// The type and id of an imported event mean the stream that it is in. Where it is unclear whether this
     /// service's stream or the producer's is meant, that is an error: say [`Load::local`] or [`Load::imported_from`].
     pub fn load<A: Aggregate + Send>(&mut self, stream_id: &str) -> Load<'_, DB, A> {
-        let (read, notes) =
-            (Read::new(self.core, StreamKey::new(A::STREAM, stream_id)).for_handler(self.events), self.notes);
+        let (read, notes) = (
+            Read::new(self.core, StreamKey::new(A::STREAM, stream_id)).for_handler(self.handling),
+            self.notes,
+        );
         Load::new(read.within(self.conn())).noting(&notes.loads)
     }
 }

@@ -15,6 +15,7 @@ use crate::db::{Backend, Conn};
 use crate::normalize::services::Services;
 use crate::registry::{EventSet, SubscriberEntry, TypeEntry};
 use crate::runtime::Core;
+use crate::streams::handling::Handling;
 use crate::streams::{Recorded, trace_context};
 
 /// One call of one of a subscriber's methods.
@@ -29,7 +30,14 @@ pub struct Call<'a> {
 
 /// What a call's context is made of.
 pub(super) enum Scope<'a> {
-    Batch { core: &'a Core, conn: &'a mut Conn, is_replaying: bool, attempt: u32, notes: &'a CallNotes },
+    Batch {
+        core: &'a Core,
+        key: &'a str,
+        conn: &'a mut Conn,
+        is_replaying: bool,
+        attempt: u32,
+        notes: &'a CallNotes,
+    },
     Reactor(&'a ReactorContext),
 }
 
@@ -43,8 +51,9 @@ impl<'a> Call<'a> {
     }
 
     pub fn context<DB: Backend>(self) -> HandlerResult<Context<'a, DB>> {
-        let Self { event, events, scope: Scope::Batch { core, conn, is_replaying, attempt, notes }, .. } =
-            self
+        let Self {
+            event, events, scope: Scope::Batch { core, key, conn, is_replaying, attempt, notes }, ..
+        } = self
         else {
             return Err("a subscriber's handler was called without a transaction".into());
         };
@@ -55,7 +64,8 @@ impl<'a> Call<'a> {
                 core.db.name
             )
         })?;
-        Ok(Context { core, conn, event, events, is_replaying, attempt, notes })
+        let handling = Handling { subscriber: key, events, call: Some(&notes.state), named_cause: None };
+        Ok(Context { core, conn, event, handling, is_replaying, attempt, notes })
     }
 
     pub fn reactor_context<C: ReactorContextOf>(self) -> HandlerResult<&'a C> {

@@ -7,7 +7,7 @@ use super::read::{Extent, Page, Retried};
 use super::run::Progress;
 use super::subscription::Subscription;
 use crate::db::waiting::{self, State, WaitingStream};
-use crate::db::{Conn, StreamKey, incidents, lanes};
+use crate::db::{Conn, StreamKey, follow_ups, incidents, lanes};
 use crate::runtime::Core;
 use crate::vault::reasons::{self, Exposure};
 
@@ -81,8 +81,12 @@ impl<'a> Record<'a> {
 
     /// Whether it changes nothing of the library's but the checkpoint.
     pub(super) fn is_plain(&self) -> bool {
-        let Progress { opened, turned_away, .. } = self.progress;
-        self.waiting.is_empty() && self.recovered.is_empty() && opened.is_empty() && turned_away.is_empty()
+        let Progress { opened, turned_away, follow_ups, .. } = self.progress;
+        self.waiting.is_empty()
+            && self.recovered.is_empty()
+            && opened.is_empty()
+            && turned_away.is_empty()
+            && follow_ups.is_empty()
     }
 
     /// For one that is plain.
@@ -121,6 +125,7 @@ impl<'a> Record<'a> {
         let last_states: HashMap<&StreamKey, bool> = self.progress.opened.iter().copied().collect();
         lanes::set_open(conn, key, &subscription.interest, &Vec::from_iter(last_states)).await?;
         incidents::turned_away(conn, &self.progress.turned_away, self.now).await?;
+        follow_ups::add(conn, key, &self.progress.follow_ups).await?;
         waiting::put(conn, key, &self.waiting).await?;
         waiting::clear(conn, key, &self.recovered).await
     }

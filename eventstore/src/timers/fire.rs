@@ -13,7 +13,6 @@ use crate::db::timers::{self, Cursor, TimerRow};
 use crate::db::{Conn, DATABASE_TIMEOUT, Purpose, StreamKey};
 use crate::registry::Kind;
 use crate::runtime::Core;
-use crate::streams::EventId;
 
 const BATCH: u32 = 100;
 
@@ -152,7 +151,8 @@ impl Pass<'_> {
     ) -> Result<bool> {
         let recorded_at = self.core.now();
         let event = NewEvent {
-            id: EventId::generate(recorded_at).0,
+            // After a restore the timer fires again, and consumers know its event by this.
+            id: timer.id.clone(),
             name: timer.name.clone().into(),
             version: timer.version,
             payload: timer.payload.clone(),

@@ -5,25 +5,48 @@ use std::time::{Duration, SystemTime};
 
 use futures_util::future::BoxFuture;
 
+use crate::db::follow_ups::Action;
 use crate::db::row::Json;
-use crate::db::timers::{self, TimerRow, Unless};
-use crate::db::{Caller, Conn, Schema, StreamKey};
+use crate::db::timers::{self, Setter, TimerRow, Unless};
+use crate::db::{Caller, Conn, Purpose, StreamKey};
 use crate::registry::{EventSet, Members};
 use crate::runtime::{Core, clock};
 use crate::streams::append::{Encoded, Sealed};
-use crate::streams::write::refuse_erasure;
-use crate::streams::{Metadata, Recorded, limits};
+use crate::streams::handling::Handling;
+use crate::streams::idempotency::{Idempotency, Keyed};
+use crate::streams::write::{Options, refuse_erasure};
+use crate::streams::{Recorded, limits};
 use crate::vault::seal_all;
 use crate::{Error, Result};
 
 /// A timer that is part of the caller's transaction.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Eq)]
 #[non_exhaustive]
 pub struct Scheduled {
-    /// The id by which [`Admin::cancel_timer`](crate::admin::Admin::cancel_timer) knows it. Its event gets another.
+    /// The id by which [`Admin::cancel_timer`](crate::admin::Admin::cancel_timer) knows it. Its event gets the same.
     pub id: String,
     /// When it is due, by the store's clock.
     pub due_at: SystemTime,
+    is_repeat: bool,
+}
+
+impl Scheduled {
+    /// Whether this call set no timer, since an earlier one has: its [idempotency key](Schedule::idempotency_key)
+    /// had been used, or its handler is being replayed. That timer may have fired since.
+    pub fn is_repeat(&self) -> bool {
+        self.is_repeat
+    }
+
+    fn repeat(id: String, due_at: i64) -> Self {
+        Self { id, due_at: clock::from_micros(due_at), is_repeat: true }
+    }
+}
+
+/// A repeat's result equals the first.
+impl PartialEq for Scheduled {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.id, self.due_at) == (&other.id, other.due_at)
+    }
 }
 
 /// A timer that has not been set yet. Give it a time with [`after`](Self::after) or [`at`](Self::at), and await it.
@@ -32,14 +55,14 @@ pub struct Schedule<'a> {
     core: &'a Core,
     /// Taken when it runs.
     conn: Option<Caller<'a>>,
-    schema: Option<&'a Schema>,
+    options: Options<'a>,
+    idempotency: Idempotency,
     stream_id: String,
     event: Result<Encoded>,
     due_at: Option<i64>,
     key: Option<String>,
     /// Stream types and names.
     unless: Vec<(&'static str, &'static str)>,
-    metadata: Metadata,
     /// The events that led to it. For each stream, `unless` counts from the last of them.
     causes: Vec<Recorded>,
 }
@@ -54,21 +77,21 @@ impl<'a> Schedule<'a> {
         Self {
             core,
             conn: Some(conn.into()),
-            schema: None,
+            options: Options::default(),
+            idempotency: Idempotency::default(),
             stream_id: stream_id.to_owned(),
             event: event.encode(&core.normalizer),
             due_at: None,
             key: None,
             unless: Vec::new(),
-            metadata: Metadata::default(),
             causes: Vec::new(),
         }
     }
 
-    /// A handler may have set a search path of its own, and may be behind the stream that it handles.
-    pub(crate) fn for_handler(self, events: &[Recorded]) -> Self {
-        let causes = events.iter().filter(|event| event.stream_id() == self.stream_id).cloned().collect();
-        Self { schema: self.core.found_in.get(), causes, ..self }
+    /// A handler may be behind the stream that it handles.
+    pub(crate) fn for_handler(mut self, handling: Handling<'a>) -> Self {
+        self.options.set_handler(self.core, handling);
+        Self { causes: handling.last_events_of(&self.stream_id).to_vec(), ..self }
     }
 
     /// Fires this long from now, by the store's clock.
@@ -87,6 +110,13 @@ impl<'a> Schedule<'a> {
         Self { key: Some(key.into()), ..self }
     }
 
+    /// Makes a repeat harmless: if this stream has had a timer with this idempotency key and the same [`key`](Self::key),
+    /// none is set, even if that one has fired or was cancelled. It may be the key of the request's append.
+    pub fn idempotency_key(mut self, key: impl Into<String>) -> Self {
+        self.idempotency.key = Some(key.into());
+        self
+    }
+
     /// Drops the timer if, when its time comes, an `E` has been appended to the stream since it was scheduled.
     /// One that was imported under the same stream type and id counts too. It may be given several times, or for a group.
     /// It goes by the stored names, and does not look into events that an upcaster splits.
@@ -103,14 +133,14 @@ impl<'a> Schedule<'a> {
 
     /// Adds a metadata entry to the event, replacing one with the same key.
     pub fn metadata(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
-        self.metadata.insert(key, value);
+        self.options.metadata.insert(key, value);
         self
     }
 
     /// Sets the event's causation and correlation ids from the event that led to it.
     /// If that is in the same stream, [`unless`](Self::unless) counts from there. A bulk handler needs this.
     pub fn caused_by(mut self, cause: &Recorded) -> Self {
-        self.metadata.set_cause(cause);
+        self.options.set_cause(cause);
         self.causes.push(cause.clone());
         self
     }
@@ -143,18 +173,101 @@ impl<'a> Schedule<'a> {
     async fn run_on(self, conn: &mut Conn) -> Result<Scheduled> {
         let due_at =
             self.event.as_ref().map_or(Ok(0), |event| self.check(event)).map_err(Error::InvalidInput)?;
-        let Self { core, schema, stream_id, event, key, unless, metadata, causes, .. } = self;
-        let Encoded { stream_type, name, version, mut payload } = event?;
-        seal_all(core, conn, schema, vec![("", &mut payload)]).await?;
-        let stream = StreamKey::new(stream_type, stream_id);
-
-        let mut unless = Unless {
-            names: unless.into_iter().map(|(_, name)| name.to_owned()).collect(),
-            ..Unless::default()
+        let Self { core, stream_id, event, key, unless, options, idempotency, causes, .. } = self;
+        let event: Encoded = event?;
+        let timer = NewTimer {
+            core,
+            // These rise within a process, so timers with one time fire in the order of their scheduling.
+            id: uuid::Uuid::now_v7().to_string(),
+            stream: StreamKey::new(event.stream_type, stream_id),
+            unless: unless.into_iter().map(|(_, name)| name.to_owned()).collect(),
+            event,
+            key,
+            due_at,
+            causes,
+            options,
         };
+        if idempotency.key.is_none() || conn.has_transaction() {
+            return timer.set(conn, &idempotency).await;
+        }
+        let mut tx = conn.begin(Purpose::Request).await?;
+        let scheduled: Scheduled = timer.set(&mut *tx, &idempotency).await?;
+        tx.commit().await?;
+        Ok(scheduled)
+    }
+}
+
+/// A timer that has passed its checks.
+struct NewTimer<'a> {
+    core: &'a Core,
+    id: String,
+    stream: StreamKey,
+    event: Encoded,
+    key: Option<String>,
+    due_at: i64,
+    unless: Vec<String>,
+    causes: Vec<Recorded>,
+    options: Options<'a>,
+}
+
+impl NewTimer<'_> {
+    /// Unless a replayed handler has set it before.
+    async fn set(&self, conn: &mut Conn, idempotency: &Idempotency) -> Result<Scheduled> {
+        let Some(handling) = self.options.handling else {
+            return self.set_once(conn, idempotency, Setter::default()).await;
+        };
+        let mut setter = Setter { position: handling.latest_cause(), replaces_before: None };
+        if let Some(replay) = handling.replay(self.core, conn).await? {
+            let unlisted = || replay.is_unlisted().then(|| (self.id.clone(), self.due_at));
+            if let Some((id, due_at)) = replay.timer(&self.stream, self.event.name).or_else(unlisted) {
+                return Ok(Scheduled::repeat(id, due_at));
+            }
+            setter.replaces_before =
+                self.key.as_ref().and_then(|key| replay.timers_set_before(&self.stream, key));
+        }
+        let scheduled: Scheduled = self.set_once(conn, idempotency, setter).await?;
+        let (name, id, due_at) =
+            (self.event.name.to_owned(), scheduled.id.clone(), clock::to_micros(scheduled.due_at));
+        handling.note(&self.stream, Action::Scheduled { name, version: self.event.version, id, due_at });
+        if let Some(key) = self.key.as_ref().filter(|_| !scheduled.is_repeat) {
+            handling.note_timer_key(&self.stream, key);
+        }
+        Ok(scheduled)
+    }
+
+    /// Unless its idempotency key has been used.
+    async fn set_once(
+        &self,
+        conn: &mut Conn,
+        idempotency: &Idempotency,
+        setter: Setter,
+    ) -> Result<Scheduled> {
+        let Some(keyed) = Keyed::of(self.core, &self.stream, idempotency, &self.options)? else {
+            return self.store(conn, setter).await;
+        };
+        let mut keyed: Keyed<'_> = keyed.for_timer(self.key.as_deref());
+        while let Some(mut first) = keyed.claim(conn).await? {
+            if keyed.is_repeat(conn, &first, std::slice::from_ref(&self.event)).await? {
+                let due_at: i64 = first.request.0.and_then(|request| request.due_at).unwrap_or(self.due_at);
+                return Ok(Scheduled::repeat(first.ids.0.pop().unwrap_or_default(), due_at));
+            }
+        }
+        (keyed.request.names, keyed.request.due_at) = (vec![self.event.name.to_owned()], Some(self.due_at));
+        keyed.prepare(conn, &[&self.id]).await?;
+        let scheduled: Scheduled = self.store(conn, setter).await?;
+        keyed.complete(conn, 0, &[&self.id]).await?;
+        Ok(scheduled)
+    }
+
+    async fn store(&self, conn: &mut Conn, setter: Setter) -> Result<Scheduled> {
+        let (core, schema, stream) = (self.core, self.options.schema, &self.stream);
+        let mut payload: String = self.event.payload.clone();
+        seal_all(core, conn, schema, vec![("", &mut payload)]).await?;
+
+        let mut unless = Unless { names: self.unless.clone(), ..Unless::default() };
         if !unless.names.is_empty() {
-            let heads = timers::namesakes(conn, schema, &[&stream]).await?;
-            let handled = causes.iter().map(|event| (event.stream().clone(), event.sequence()));
+            let heads = timers::namesakes(conn, schema, &[stream]).await?;
+            let handled = self.causes.iter().map(|event| (event.stream().clone(), event.sequence()));
             let is_namesake = |other: &StreamKey| {
                 other.stream_type == stream.stream_type && other.stream_id == stream.stream_id
             };
@@ -162,20 +275,19 @@ impl<'a> Schedule<'a> {
             unless.after.extend(places.map(|(other, sequence)| (other.source, sequence)));
         }
         let timer = TimerRow {
-            // These rise within a process, so timers with one time fire in the order of their scheduling.
-            id: uuid::Uuid::now_v7().to_string(),
-            stream,
-            key,
-            due_at,
-            name: name.to_owned(),
-            version,
+            id: self.id.clone(),
+            stream: stream.clone(),
+            key: self.key.clone(),
+            due_at: self.due_at,
+            name: self.event.name.to_owned(),
+            version: self.event.version,
             unless: Json(unless),
-            metadata: metadata.into_text()?,
+            metadata: self.options.metadata.clone().into_text()?,
             payload,
         };
-        timers::put(conn, schema, &timer, core.signals.may_notify()).await?;
+        let is_set: bool = timers::put(conn, schema, (&timer, setter), core.signals.may_notify()).await?;
         core.signals.poke();
-        Ok(Scheduled { id: timer.id, due_at: clock::from_micros(due_at) })
+        Ok(Scheduled { id: timer.id, due_at: clock::from_micros(self.due_at), is_repeat: !is_set })
     }
 }
 
@@ -195,19 +307,4 @@ impl fmt::Debug for Schedule<'_> {
             .field("key", &self.key)
             .finish_non_exhaustive()
     }
-}
-
-/// Gives whether there was such a timer.
-pub(crate) async fn cancel(
-    conn: &mut Conn,
-    schema: Option<&Schema>,
-    stream: StreamKey,
-    key: &str,
-) -> Result<bool> {
-    for (what, id) in
-        [("stream type", stream.stream_type()), ("stream id", stream.stream_id()), ("timer's key", key)]
-    {
-        limits::check_id(what, id).map_err(Error::InvalidInput)?;
-    }
-    Ok(timers::cancel(conn, schema, &stream, key).await?)
 }

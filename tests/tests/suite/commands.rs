@@ -31,7 +31,8 @@ async fn guests(f: &Fixture) -> Vec<String> {
 
 async fn a_command_appends_what_it_decides_or_gives_its_own_error() {
     let f = Fixture::with(&["charges"], |builder| builder.provide(Seen::default())).await;
-    let appended = f.execute("ritz", |hotel: &Hotel| hotel.check_in("Ann")).metadata("clerk", "bo").await.unwrap();
+    let appended =
+        f.execute("ritz", |hotel: &Hotel| hotel.check_in("Ann")).metadata("clerk", "bo").await.unwrap();
     assert_eq!(Vec::from_iter(appended.iter().map(|event| event.sequence)), [1, 2]);
     f.settle().await;
     f.wait_until_handled("charges", &appended[1], PATIENCE).await.unwrap();
@@ -40,7 +41,10 @@ async fn a_command_appends_what_it_decides_or_gives_its_own_error() {
     let again = f.execute("ritz", |hotel: &Hotel| hotel.check_in("Ann")).await;
     assert!(matches!(again, Err(CommandError::Refused(AlreadyHere))));
     assert_eq!(f.execute("ritz", |_: &Hotel| Ok::<Vec<HotelEvent>, ()>(vec![])).await.unwrap(), []);
-    assert_error(f.execute("ritz", |_: &Hotel| Ok::<_, String>(vec![Paid::Cash])).await, &["payment.made", "`hotel`"]);
+    assert_error(
+        f.execute("ritz", |_: &Hotel| Ok::<_, String>(vec![Paid::Cash])).await,
+        &["payment.made", "`hotel`"],
+    );
     assert_error(f.execute("", |_: &Hotel| Ok::<_, String>(vec![Charged(1)])).await, &["stream id is empty"]);
     assert_eq!(guests(&f).await, ["Ann"]);
 }
@@ -60,7 +64,11 @@ async fn a_command_joins_the_callers_or_a_handlers_transaction() {
     let f = Fixture::new(&["reception"]).await;
     for (guest, commits) in [("Ann", false), ("Bo", true)] {
         let mut tx = f.begin().await.unwrap();
-        f.execute("ritz", |hotel: &Hotel| hotel.check_in(guest)).within(&mut tx).idempotency_key("same").await.unwrap();
+        f.execute("ritz", |hotel: &Hotel| hotel.check_in(guest))
+            .within(&mut tx)
+            .idempotency_key("same")
+            .await
+            .unwrap();
         let again = f.execute("ritz", |hotel: &Hotel| hotel.check_in(guest)).within(&mut tx).await;
         assert_eq!(again.unwrap_err().refusal(), Some(&AlreadyHere));
         if commits { tx.commit().await } else { tx.rollback().await }.unwrap();
@@ -68,7 +76,10 @@ async fn a_command_joins_the_callers_or_a_handlers_transaction() {
     let cause = f.add("a", &Closed("Cy".into())).await;
     f.add("b", &Closed("Bo".into())).await;
     f.settle().await;
-    assert_eq!((guests(&f).await, f.the_waiting_one().await.reason), (vec!["Bo".into(), "Cy".into()], "already here".into()));
+    assert_eq!(
+        (guests(&f).await, f.the_waiting_one().await.reason),
+        (vec!["Bo".into(), "Cy".into()], "already here".into())
+    );
     assert_eq!(f.read("hotel", "ritz").await.unwrap()[2].causation_id(), Some(cause.id.as_str()));
 }
 
@@ -105,12 +116,19 @@ async fn a_hundred_commands_on_one_stream_all_get_an_answer_with_few_conflicts()
 async fn a_repeated_command_gives_the_first_result_also_in_a_race() {
     let f = Fixture::new(&[]).await;
     let repeats = stores(&f).await.into_iter().cycle().take(20).map(|store| {
-        tokio::spawn(async move { store.execute("ritz", |hotel: &Hotel| hotel.check_in("Ann")).idempotency_key("request-9").await.unwrap() })
+        tokio::spawn(async move {
+            store
+                .execute("ritz", |hotel: &Hotel| hotel.check_in("Ann"))
+                .idempotency_key("request-9")
+                .await
+                .unwrap()
+        })
     });
     let results = try_join_all(repeats).await.unwrap();
     assert!(results.iter().all(|result| *result == results[0]) && results[0].len() == 2, "{results:?}");
     assert_eq!(guests(&f).await, ["Ann"]);
-    let elsewhere = f.execute("savoy", |hotel: &Hotel| hotel.check_in("Ann")).idempotency_key("request-9").await.unwrap();
+    let elsewhere =
+        f.execute("savoy", |hotel: &Hotel| hotel.check_in("Ann")).idempotency_key("request-9").await.unwrap();
     assert_eq!(elsewhere[0].stream.stream_id(), "savoy");
 }
 
@@ -120,29 +138,59 @@ async fn a_repeated_append_gives_the_first_result_also_in_a_race() {
         tokio::spawn(async move {
             if n % 2 == 0 {
                 let mut conn = store.pool().acquire().await.unwrap();
-                return Some(store.append(&mut conn, "a", &Noted { n }).expect_sequence(0).idempotency_key("k").await.unwrap());
+                return Some(
+                    store
+                        .append(&mut conn, "a", &Noted { n })
+                        .expect_sequence(0)
+                        .idempotency_key("k")
+                        .await
+                        .unwrap(),
+                );
             }
             let mut tx = store.begin().await.unwrap();
-            let appended = store.append(&mut tx, "a", &Noted { n }).expect_sequence(0).idempotency_key("k").await.unwrap();
-            if n % 3 == 0 { tx.rollback().await.map(|()| None) } else { tx.commit().await.map(|()| Some(appended)) }.unwrap()
+            let appended = store
+                .append(&mut tx, "a", &Noted { n })
+                .expect_sequence(0)
+                .idempotency_key("k")
+                .await
+                .unwrap();
+            if n % 3 == 0 {
+                tx.rollback().await.map(|()| None)
+            } else {
+                tx.commit().await.map(|()| Some(appended))
+            }
+            .unwrap()
         })
     });
-    let ids: HashSet<_> = try_join_all(repeats).await.unwrap().into_iter().flatten().map(|appended| appended.id).collect();
-    assert_eq!(Vec::from_iter(ids), Vec::from_iter(f.read("order", "a").await.unwrap().iter().map(|event| event.id())));
+    let ids: HashSet<_> =
+        try_join_all(repeats).await.unwrap().into_iter().flatten().map(|appended| appended.id).collect();
+    assert_eq!(
+        Vec::from_iter(ids),
+        Vec::from_iter(f.read("order", "a").await.unwrap().iter().map(|event| event.id()))
+    );
 }
 
 async fn an_append_that_is_cancelled_at_any_point_is_not_doubled_by_its_repeat() {
     let f = Fixture::new(&[]).await;
     for polls in 1..16 {
         let (mut tx, id) = (f.begin().await.unwrap(), polls.to_string());
-        let (mut first, mut left) = (f.append(&mut tx, &id, &Noted { n: 1 }).idempotency_key("k").into_future(), polls);
+        let (mut first, mut left) =
+            (f.append(&mut tx, &id, &Noted { n: 1 }).idempotency_key("k").into_future(), polls);
         std::future::poll_fn(|cx| {
             left -= 1;
-            if first.as_mut().poll(cx).is_ready() || left == 0 { std::task::Poll::Ready(()) } else { std::task::Poll::Pending }
+            if first.as_mut().poll(cx).is_ready() || left == 0 {
+                std::task::Poll::Ready(())
+            } else {
+                std::task::Poll::Pending
+            }
         })
         .await;
         drop(first);
-        assert_eq!(f.append(&mut tx, &id, &Noted { n: 1 }).idempotency_key("k").await.unwrap().sequence, 1, "{polls}");
+        assert_eq!(
+            f.append(&mut tx, &id, &Noted { n: 1 }).idempotency_key("k").await.unwrap().sequence,
+            1,
+            "{polls}"
+        );
         tx.commit().await.unwrap();
         assert_eq!(f.read("order", &id).await.unwrap().len(), 1);
     }
@@ -155,18 +203,32 @@ async fn a_key_that_appended_nothing_stays_free() {
     assert!(matches!(conflict, Err(Error::Conflict { .. })));
     let refuse = |_: &Order| Err::<Vec<Noted>, _>("no");
     assert_error(f.execute("a", refuse).within(&mut tx).idempotency_key("k").await, &["no"]);
-    assert_error(f.append(&mut tx, "a", &Noted { n: 1 }).idempotency_key("").await, &["idempotency key is empty"]);
+    assert_error(
+        f.append(&mut tx, "a", &Noted { n: 1 }).idempotency_key("").await,
+        &["idempotency key is empty"],
+    );
     tx.commit().await.unwrap();
     assert_eq!(f.number("select count(*) from eventstore_idempotency").await, 0);
     assert_error(f.execute("a", refuse).idempotency_key("k").await, &["no"]);
-    assert_eq!(f.execute("a", |_: &Order| Ok::<_, ()>(vec![Noted { n: 2 }])).idempotency_key("k").await.unwrap().len(), 1);
+    assert_eq!(
+        f.execute("a", |_: &Order| Ok::<_, ()>(vec![Noted { n: 2 }]))
+            .idempotency_key("k")
+            .await
+            .unwrap()
+            .len(),
+        1
+    );
 }
 
 async fn keys_expire_and_are_forgotten() {
     let f = Fixture::with(&[], |builder| builder.idempotency_window(2 * MINUTE)).await;
     let mut sequences = Vec::new();
     for _ in 0..4 {
-        sequences.push(f.execute("a", |_: &Order| Ok::<_, ()>(vec![Noted { n: 1 }])).idempotency_key("k").await.unwrap()[0].sequence);
+        sequences.push(
+            f.execute("a", |_: &Order| Ok::<_, ()>(vec![Noted { n: 1 }])).idempotency_key("k").await.unwrap()
+                [0]
+            .sequence,
+        );
         f.settle().await;
         f.clock.advance(MINUTE);
     }
@@ -176,9 +238,13 @@ async fn keys_expire_and_are_forgotten() {
 }
 
 async fn history_keeps_its_ids_and_times_and_reactors_pass_over_it() {
-    let (f, then) = (Fixture::new(&["each", "reactor"]).await, SystemTime::UNIX_EPOCH + Duration::from_secs(1_000_000_000));
+    let (f, then) = (
+        Fixture::new(&["each", "reactor"]).await,
+        SystemTime::UNIX_EPOCH + Duration::from_secs(1_000_000_000),
+    );
     let mut tx = f.begin().await.unwrap();
-    let first = f.append(&mut tx, "a", &Noted { n: 1 }).id("old-1").recorded_at(then).as_history().await.unwrap();
+    let first =
+        f.append(&mut tx, "a", &Noted { n: 1 }).id("old-1").recorded_at(then).as_history().await.unwrap();
     let two = [Noted { n: 2 }, Noted { n: 3 }];
     assert_error(f.append_slice(&mut tx, "a", &two).ids(["x", "x"]).await, &["one of its own"]);
     f.append_slice(&mut tx, "a", &two).ids(["old-2", "old-3"]).recorded_at(then).await.unwrap();
@@ -186,6 +252,12 @@ async fn history_keeps_its_ids_and_times_and_reactors_pass_over_it() {
     f.settle().await;
     let stored = f.read("order", "a").await.unwrap();
     let facts = stored.iter().map(|event| (event.id().to_string(), event.recorded_at(), event.is_history()));
-    assert_eq!(Vec::from_iter(facts), [(first.id.to_string(), then, true), ("old-2".into(), then, false), ("old-3".into(), then, false)]);
-    assert_eq!((first.id.as_str(), f.effects("each").await, f.effects("reactor").await), ("old-1", vec![1, 2, 3], vec![2, 3]));
+    assert_eq!(
+        Vec::from_iter(facts),
+        [(first.id.to_string(), then, true), ("old-2".into(), then, false), ("old-3".into(), then, false)]
+    );
+    assert_eq!(
+        (first.id.as_str(), f.effects("each").await, f.effects("reactor").await),
+        ("old-1", vec![1, 2, 3], vec![2, 3])
+    );
 }

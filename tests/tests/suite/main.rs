@@ -9,6 +9,7 @@ mod in_memory;
 mod isolation;
 mod postgres_only;
 mod replicas;
+mod repliers;
 mod roles;
 mod script;
 mod sequencer;
@@ -37,6 +38,8 @@ eventstore_tests::on_both_databases![
     following_changes,
     retention,
     timers,
+    keys,
+    replays,
     reactors,
     groups,
     commands,

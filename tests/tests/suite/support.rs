@@ -7,7 +7,9 @@ use std::time::Duration;
 
 use eventstore::admin::Waiting;
 use eventstore::testing::TestClock;
-use eventstore::{Appended, Builder, Context, EventSet, EventStore, HandlerResult, Recorded, Retry, subscriber};
+use eventstore::{
+    Appended, Builder, Context, EventSet, EventStore, HandlerResult, Recorded, Retry, subscriber,
+};
 use eventstore_tests::{Database, TestBackend, until};
 use futures_util::FutureExt;
 use sqlx::AssertSqlSafe;
@@ -23,28 +25,30 @@ pub type Cx<'a> = Context<'a, Db>;
 pub const MINUTE: Duration = Duration::from_secs(60);
 
 pub async fn perform(script: &Script, who: &str, event: &Recorded, n: i64, cx: &mut Cx<'_>) -> HandlerResult {
-        sqlx::query("insert into effects (who, stream_id, sequence, n, replayed) values ($1, $2, $3, $4, $5)")
-            .bind(who)
-            .bind(event.stream_id())
-            .bind(event.sequence())
-            .bind(n)
-            .bind(cx.is_replaying())
-            .execute(cx.conn())
-            .await?;
-        match script.call(n).await? {
-            None => {}
-            Some(Act::CancelSavepoint) => {
-                // So that the server cannot answer within the one poll.
-                drop(sqlx::raw_sql("select pg_sleep(0.5)").execute(cx.conn()).now_or_never());
-                drop(sqlx::Connection::begin(cx.conn()).now_or_never());
-            }
-            Some(Act::Sql(sql)) => sqlx::query(sql).execute(cx.conn()).await.map(|_| ())?,
-            Some(Act::Script(sql)) => sqlx::raw_sql(sql).execute(cx.conn()).await.map(|_| ())?,
-            Some(Act::ScriptAndFail(sql)) => Err(format!("{:?}", sqlx::raw_sql(sql).execute(cx.conn()).await.map(|_| ())))?,
-            Some(Act::IgnoreSqlError(sql)) => drop(sqlx::query(sql).execute(cx.conn()).await),
-            Some(_) => unreachable!(),
+    sqlx::query("insert into effects (who, stream_id, sequence, n, replayed) values ($1, $2, $3, $4, $5)")
+        .bind(who)
+        .bind(event.stream_id())
+        .bind(event.sequence())
+        .bind(n)
+        .bind(cx.is_replaying())
+        .execute(cx.conn())
+        .await?;
+    match script.call(n).await? {
+        None => {}
+        Some(Act::CancelSavepoint) => {
+            // So that the server cannot answer within the one poll.
+            drop(sqlx::raw_sql("select pg_sleep(0.5)").execute(cx.conn()).now_or_never());
+            drop(sqlx::Connection::begin(cx.conn()).now_or_never());
         }
-        Ok(())
+        Some(Act::Sql(sql)) => sqlx::query(sql).execute(cx.conn()).await.map(|_| ())?,
+        Some(Act::Script(sql)) => sqlx::raw_sql(sql).execute(cx.conn()).await.map(|_| ())?,
+        Some(Act::ScriptAndFail(sql)) => {
+            Err(format!("{:?}", sqlx::raw_sql(sql).execute(cx.conn()).await.map(|_| ())))?
+        }
+        Some(Act::IgnoreSqlError(sql)) => drop(sqlx::query(sql).execute(cx.conn()).await),
+        Some(_) => unreachable!(),
+    }
+    Ok(())
 }
 
 pub struct Each(pub Arc<Script>);
@@ -95,8 +99,15 @@ impl Fixture {
         Self::on(Database::new().await, only, configure).await
     }
 
-    pub async fn on(db: Database<Db>, only: &[&'static str], configure: impl FnOnce(Builder<Db>) -> Builder<Db>) -> Self {
-        let table = format!("create table effects (id {}, who text, stream_id text, sequence bigint, n bigint, replayed boolean)", Db::SERIAL);
+    pub async fn on(
+        db: Database<Db>,
+        only: &[&'static str],
+        configure: impl FnOnce(Builder<Db>) -> Builder<Db>,
+    ) -> Self {
+        let table = format!(
+            "create table effects (id {}, who text, stream_id text, sequence bigint, n bigint, replayed boolean)",
+            Db::SERIAL
+        );
         sqlx::raw_sql(AssertSqlSafe(table)).execute(&db.pool).await.unwrap();
         let (script, clock) = (Arc::new(Script::default()), TestClock::new());
         let store = configure(builder(db.pool.clone(), only, &script, &clock)).open().await.unwrap();
@@ -149,7 +160,11 @@ impl Fixture {
         if who == "reactor" {
             return self.script.reactions();
         }
-        sqlx::query_as("select coalesce(stream_id, ''), n from effects where who = $1 order by id").bind(who).fetch_all(&self.db.pool).await.unwrap()
+        sqlx::query_as("select coalesce(stream_id, ''), n from effects where who = $1 order by id")
+            .bind(who)
+            .fetch_all(&self.db.pool)
+            .await
+            .unwrap()
     }
 
     pub async fn effects_by_stream(&self, who: &str) -> BTreeMap<String, Vec<i64>> {
@@ -184,7 +199,12 @@ impl Fixture {
     }
 }
 
-fn builder(pool: sqlx::Pool<Db>, only: &[&'static str], script: &Arc<Script>, clock: &TestClock) -> Builder<Db> {
+fn builder(
+    pool: sqlx::Pool<Db>,
+    only: &[&'static str],
+    script: &Arc<Script>,
+    clock: &TestClock,
+) -> Builder<Db> {
     EventStore::builder(pool)
         .only(only.iter().copied())
         .clock(clock.clone())

@@ -139,7 +139,10 @@ async fn a_handler_that_is_behind_its_stream_counts_from_its_own_event() {
     a_minute_later(&f).await;
     let mut fired = f.read_all().await.unwrap();
     fired.retain(|event| event.is::<Noted>());
-    assert_eq!(Vec::from_iter(fired.iter().map(|event| (event.stream_id(), event.causation_id()))), [("unpaid", Some(cause.id.as_str()))]);
+    assert_eq!(
+        Vec::from_iter(fired.iter().map(|event| (event.stream_id(), event.causation_id()))),
+        [("unpaid", Some(cause.id.as_str()))]
+    );
     assert!(f.waiting().await.is_empty());
 }
 
@@ -147,7 +150,10 @@ async fn competing_loops_fire_each_timer_once_and_in_order() {
     let f = Fixture::new(&["each"]).await;
     let mut tx = f.begin().await.unwrap();
     for n in (0..450).rev() {
-        f.schedule(&mut tx, &format!("s{}", n % 7), &Noted { n }).after(Duration::from_millis(n as u64 + 1)).await.unwrap();
+        f.schedule(&mut tx, &format!("s{}", n % 7), &Noted { n })
+            .after(Duration::from_millis(n as u64 + 1))
+            .await
+            .unwrap();
     }
     tx.commit().await.unwrap();
     let others = [f.another(|builder| builder).await, f.another(|builder| builder).await];
@@ -161,7 +167,10 @@ async fn competing_loops_fire_each_timer_once_and_in_order() {
 }
 
 async fn a_running_loop_wakes_for_a_timer_however_seldom_it_polls() {
-    let f = Fixture::with(&["each"], |builder| builder.clock(std::time::SystemTime::now).poll_interval(60 * MINUTE)).await;
+    let f = Fixture::with(&["each"], |builder| {
+        builder.clock(std::time::SystemTime::now).poll_interval(60 * MINUTE)
+    })
+    .await;
     let running = Running::start(&f);
     let mut tx = f.begin().await.unwrap();
     let timer = f.schedule(&mut tx, "a", &Noted { n: 1 }).after(Duration::from_millis(300)).await.unwrap();
@@ -199,9 +208,16 @@ async fn an_overdue_timer_is_trouble_and_an_operator_can_cancel_it() {
     let status = f.status().await.unwrap();
     assert!(status.timers == 2 && status.problems[0].contains("overdue"), "{status:?}");
 
-    let [timer] = &f.admin().timers(Some(&StreamKey::new("order", "b")), 10).await.unwrap()[..] else { panic!() };
-    assert_eq!((timer.key.as_deref(), &*timer.event_name, &*timer.unless[0]), (Some("y"), "order.noted", "order.closed"));
-    assert!(f.admin().cancel_timer(&timer.id).await.unwrap() && !f.admin().cancel_timer(&timer.id).await.unwrap());
+    let [timer] = &f.admin().timers(Some(&StreamKey::new("order", "b")), 10).await.unwrap()[..] else {
+        panic!()
+    };
+    assert_eq!(
+        (timer.key.as_deref(), &*timer.event_name, &*timer.unless[0]),
+        (Some("y"), "order.noted", "order.closed")
+    );
+    assert!(
+        f.admin().cancel_timer(&timer.id).await.unwrap() && !f.admin().cancel_timer(&timer.id).await.unwrap()
+    );
     assert_eq!(a_minute_later(&f).await, [1]);
     assert!(f.status().await.unwrap().is_healthy());
 }
@@ -212,7 +228,10 @@ async fn a_timer_that_cannot_work_is_refused() {
     assert_error(f.schedule(&mut tx, "a", &event).await, &["has no time", ".after(..)"]);
     assert_error(f.schedule(&mut tx, "", &event).after(MINUTE).await, &["stream id is empty"]);
     assert_error(f.schedule(&mut tx, "a", &event).after(MINUTE).key("\0").await, &["key", "NUL"]);
-    assert_error(f.schedule(&mut tx, "a", &event).after(MINUTE).unless::<Paid>().await, &["payment.made", "cancel_scheduled"]);
+    assert_error(
+        f.schedule(&mut tx, "a", &event).after(MINUTE).unless::<Paid>().await,
+        &["payment.made", "cancel_scheduled"],
+    );
     assert_error(f.cancel_scheduled(&mut tx, "order", "a", "\0").await, &["NUL"]);
     f.schedule(&mut tx, "a", &event).after(Duration::MAX).await.unwrap();
     tx.commit().await.unwrap();

@@ -20,6 +20,7 @@ use crate::vault::reasons::Exposure;
 pub(super) struct Caller {
     pub(super) core: Arc<Core>,
     pub(super) subscription: Arc<Subscription>,
+    pub(super) key: Arc<str>,
     pub(super) handlers: Arc<dyn Handlers>,
     pub(super) methods: Arc<Methods>,
 }
@@ -53,7 +54,14 @@ impl Caller {
         self.methods.deliver(&event, (method, was_open), &self.subscription.interest, &mut calls)?;
         for (handler, event) in calls {
             let (core, loads) = (Arc::clone(&self.core), Arc::clone(loads));
-            let context = ReactorContext { core, event, attempt, is_replaying: is_repeat, loads };
+            let context = ReactorContext {
+                core,
+                key: Arc::clone(&self.key),
+                event,
+                attempt,
+                is_replaying: is_repeat,
+                loads,
+            };
             let (event, scope) = (&context.event, Scope::Reactor(&context));
             self.handlers.call(Call { handler, event, events: std::slice::from_ref(event), scope }).await?;
         }

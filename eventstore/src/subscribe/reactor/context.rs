@@ -6,6 +6,7 @@ use std::sync::Arc;
 use crate::commands::Execute;
 use crate::registry::EventSet;
 use crate::runtime::Core;
+use crate::streams::handling::Handling;
 use crate::streams::load::LoadNotes;
 use crate::streams::{Append, Appended, Load, Read, Recorded};
 use crate::{Aggregate, Result, StreamKey};
@@ -13,6 +14,8 @@ use crate::{Aggregate, Result, StreamKey};
 /// The event that a reactor is handling. It has no transaction and no connection.
 pub struct ReactorContext {
     pub(super) core: Arc<Core>,
+    /// The name that the reactor is stored under.
+    pub(super) key: Arc<str>,
     pub(super) event: Recorded,
     pub(super) attempt: u32,
     pub(super) is_replaying: bool,
@@ -20,6 +23,15 @@ pub struct ReactorContext {
 }
 
 impl ReactorContext {
+    fn handling(&self) -> Handling<'_> {
+        Handling {
+            subscriber: &self.key,
+            events: std::slice::from_ref(&self.event),
+            call: None,
+            named_cause: None,
+        }
+    }
+
     /// The event being handled. Its id is the idempotency key to send along.
     pub fn event(&self) -> &Recorded {
         &self.event
@@ -37,9 +49,9 @@ impl ReactorContext {
 
     /// Appends a follow-up event, with its causation and correlation ids filled in.
     /// It commits by itself, so a call that is repeated appends it again, unless you give it the event's id for an
-    /// [idempotency key](Append::idempotency_key).
+    /// [idempotency key](Append::idempotency_key). That key is this reactor's own, so others may use it too.
     pub fn append<E: EventSet>(&self, stream_id: &str, event: &E) -> Append<'_, Appended> {
-        Append::one(&self.core, None, stream_id, event).caused_by(self.event())
+        Append::one(&self.core, None, stream_id, event).for_handler(self.handling())
     }
 
     /// Runs a command on one of this service's streams. It commits by itself, as [`append`](Self::append) does.
@@ -48,13 +60,13 @@ impl ReactorContext {
         stream_id: &str,
         decide: impl FnMut(&A) -> Result<Vec<G>, E> + Send + 'a,
     ) -> Execute<'a, (), A, E> {
-        Execute::new(&self.core, stream_id, decide).for_handler(&self.loads).caused_by(self.event())
+        Execute::new(&self.core, stream_id, decide).for_handler(self.handling(), &self.loads)
     }
 
     /// Loads an aggregate as it stands now. See [`Context::load`](crate::Context::load) for imported streams.
     pub fn load<A: Aggregate + Send>(&self, stream_id: &str) -> Load<'_, (), A> {
         let read = Read::new(&self.core, StreamKey::new(A::STREAM, stream_id));
-        Load::new(read.for_handler(std::slice::from_ref(self.event()))).noting(&self.loads)
+        Load::new(read.for_handler(self.handling())).noting(&self.loads)
     }
 }
 

@@ -69,6 +69,7 @@ impl Reactor {
                 Caller {
                     core: Arc::clone(&core),
                     subscription: Arc::clone(&subscription),
+                    key: key.as_str().into(),
                     handlers,
                     methods,
                 },

@@ -9,6 +9,7 @@ use tracing::Instrument;
 use super::handlers::Batch;
 use crate::HandlerResult;
 use crate::db::faults::{self, Fault};
+use crate::db::follow_ups::Listing;
 use crate::db::handover::Handover;
 use crate::streams::Recorded;
 use crate::subscribe::context::CallNotes;
@@ -18,7 +19,8 @@ use crate::subscribe::plan::Action;
 
 pub(super) struct Called {
     pub(super) used_connection: bool,
-    pub(super) outcome: Result<(), CallFailure>,
+    /// What a successful call has made.
+    pub(super) outcome: Result<Vec<Listing>, CallFailure>,
 }
 
 pub(super) struct CallFailure {
@@ -43,12 +45,14 @@ impl Batch<'_> {
         indexes: &[usize],
         timer: &metrics::Histogram,
     ) -> Called {
-        let Some(last) = indexes.last() else { return Called { used_connection: false, outcome: Ok(()) } };
+        let Some(last) = indexes.last() else {
+            return Called { used_connection: false, outcome: Ok(Vec::new()) };
+        };
         let span = handler_span(&self.subscription.name, &self.page.events[*last].0, indexes.len());
         for index in indexes.iter().filter(|_| indexes.len() > 1) {
             crate::streams::trace_context::link(&span, self.page.events[*index].0.metadata());
         }
-        let notes = CallNotes::default();
+        let notes = CallNotes::new(self.steps[*last].is_repeat, self.methods.is_bulk);
         let (timeout, started) = (self.subscription.policy.timeout, Instant::now());
         let guarded =
             AssertUnwindSafe(self.call_methods(tx, indexes, &notes)).catch_unwind().instrument(span);
@@ -57,7 +61,9 @@ impl Batch<'_> {
 
         let used_connection = notes.used_connection();
         let (failure, cause) = match outcome {
-            Ok(Ok(Ok(()))) if !tx.has_ended() => return Called { used_connection, outcome: Ok(()) },
+            Ok(Ok(Ok(()))) if !tx.has_ended() => {
+                return Called { used_connection, outcome: Ok(notes.state.follow_ups.take_listings()) };
+            }
             // sqlx rolls back twice for a cancelled savepoint.
             Ok(Ok(Ok(()))) => (Failure::new(Kind::Handler, ENDED_ITS_TRANSACTION.to_owned()), Cause::Fatal),
             Ok(Ok(Err(error))) => {
@@ -110,6 +116,7 @@ impl Batch<'_> {
             let (Some(event), false) = (events.last(), tx.has_ended()) else { break };
             let scope = Scope::Batch {
                 core: self.core,
+                key: self.key,
                 conn: tx.conn(),
                 is_replaying: self.steps[indexes[0]].is_repeat,
                 attempt: self.page.waiting_at(indexes[0]).map_or(0, |entry| entry.attempts) + 1,

@@ -21,6 +21,8 @@ const MOST_SAVEPOINTS: u32 = 60;
 pub(in crate::subscribe) struct Batch<'a> {
     pub(in crate::subscribe) core: &'a Core,
     pub(in crate::subscribe) subscription: &'a Subscription,
+    /// The name that it is stored under.
+    pub(in crate::subscribe) key: &'a str,
     pub(in crate::subscribe) handlers: &'a dyn Handlers,
     pub(in crate::subscribe) methods: &'a Methods,
     pub(in crate::subscribe) page: &'a Page,
@@ -63,10 +65,14 @@ impl<'a> Batch<'a> {
 
             let called = self.call(&mut tx, call, &timer).await;
             has_writes = called.used_connection && called.outcome.is_ok();
-            let Err(CallFailure { failure, cause }) = called.outcome else {
-                follows_writes |= has_writes;
-                progress.succeeded(call);
-                continue;
+            let CallFailure { failure, cause } = match called.outcome {
+                Ok(follow_ups) => {
+                    follows_writes |= has_writes;
+                    progress.succeeded(call);
+                    progress.follow_ups.extend(follow_ups);
+                    continue;
+                }
+                Err(failure) => failure,
             };
             let is_single = call.len() == 1;
             let is_undone = match cause {

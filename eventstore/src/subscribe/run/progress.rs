@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use crate::db::StreamKey;
+use crate::db::follow_ups::Listing;
 use crate::subscribe::failure::Failure;
 use crate::subscribe::plan::{Action, Step};
 
@@ -20,6 +21,8 @@ pub(in crate::subscribe) struct Progress<'a> {
     pub(in crate::subscribe) opened: Vec<(&'a StreamKey, bool)>,
     /// The positions of events that some of a sink's receivers turned away.
     pub(in crate::subscribe) turned_away: Vec<i64>,
+    /// What the successful calls have appended, scheduled and so on.
+    pub(in crate::subscribe) follow_ups: Vec<Listing>,
     failed: HashSet<&'a StreamKey>,
     /// The most events in the next call.
     size: usize,
@@ -39,6 +42,7 @@ impl<'a> Progress<'a> {
             failures,
             opened,
             turned_away,
+            follow_ups: Vec::new(),
             failed,
             size: largest,
             largest,

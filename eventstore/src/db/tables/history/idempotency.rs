@@ -1,13 +1,14 @@
 //! The keys by which a repeated append or command is known.
 
+use serde::{Deserialize, Serialize};
 use sqlx::Result;
 
-use crate::db::row::{Json, json_text};
+use crate::db::row::{Json, json_text, row_struct};
 use crate::db::sql::{Schema, Statement, args, sql};
 use crate::db::{Conn, StreamKey};
 
 /// The last sequence while the events are being written. A caller that is cancelled then leaves it so.
-pub(crate) const UNCONFIRMED: i64 = -1;
+const UNCONFIRMED: i64 = -1;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Key<'a> {
@@ -16,15 +17,45 @@ pub(crate) struct Key<'a> {
     pub(crate) key: &'a str,
 }
 
+/// What a key was used for.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Request {
+    pub(crate) is_command: bool,
+    /// The subscriber or reactor that gave the id of its event for the key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) handler: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) fingerprint: Option<u64>,
+    /// The names of its events, each once.
+    pub(crate) names: Vec<String>,
+    /// For a timer.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) due_at: Option<i64>,
+}
+
+row_struct! {
+    /// The first use of a key.
+    struct FirstUse {
+        last_sequence: i64,
+        /// Those of its events, or that of its timer.
+        ids: Json<Vec<String>>,
+        /// `None` if format 2 has stored the key.
+        request: Json<Option<Request>>,
+    }
+}
+
 impl Key<'_> {
-    /// Takes the key for this transaction, waiting for one that has it. If it has been used, gives the
-    /// stream's last sequence after that, and the ids of the events.
-    pub(crate) async fn claim(
-        self,
-        conn: &mut Conn,
-        now: i64,
-        expires_at: i64,
-    ) -> Result<Option<(i64, Vec<String>)>> {
+    pub(crate) async fn is_used(self, conn: &mut Conn, now: i64) -> Result<bool> {
+        let is_used = sql!(
+            "select exists (select 1 from eventstore_idempotency where stream_type = $1 and stream_id = $2 and key = $3 and expires_at > $4)"
+        );
+        let arguments = args![&self.stream.stream_type, &self.stream.stream_id, self.key, now];
+        conn.one(Statement(is_used, self.schema), arguments).await
+    }
+
+    /// Takes the key for this transaction, waiting for one that has it. Gives its first use if there was one.
+    pub(crate) async fn claim(self, conn: &mut Conn, now: i64, expires_at: i64) -> Result<Option<FirstUse>> {
         // A claim without a result was cut off, and appended nothing. A used one is locked too, so it cannot expire meanwhile.
         let claim = sql!(
             "insert into eventstore_idempotency as known (stream_type, stream_id, key, expires_at, last_sequence) values ($1, $2, $3, $5, 0)
@@ -32,7 +63,8 @@ impl Key<'_> {
              where known.expires_at <= $4 or known.event_ids is null"
         );
         let result = sql!(
-            "select last_sequence, event_ids from eventstore_idempotency where stream_type = $1 and stream_id = $2 and key = $3"
+            "select last_sequence, event_ids, case when request_expires_at = expires_at then request end
+             from eventstore_idempotency where stream_type = $1 and stream_id = $2 and key = $3"
         );
         let Self { schema, stream: StreamKey { stream_type, stream_id, .. }, key } = self;
         if conn.execute(Statement(claim, schema), args![stream_type, stream_id, key, now, expires_at]).await?
@@ -40,30 +72,51 @@ impl Key<'_> {
         {
             return Ok(None);
         }
-        let (last, Json(ids)): (i64, Json<Vec<String>>) =
-            conn.one(Statement(result, schema), args![stream_type, stream_id, key]).await?;
-        let Some(last_id) = ids.last().filter(|_| last == UNCONFIRMED) else { return Ok(Some((last, ids))) };
+        let first: FirstUse = conn.one(Statement(result, schema), args![stream_type, stream_id, key]).await?;
+        let Some(last_id) = first.ids.0.last().filter(|_| first.last_sequence == UNCONFIRMED) else {
+            return Ok(Some(first));
+        };
         let find = sql!(
-            "select sequence from eventstore_events where stream_type = $1 and stream_id = $2 and source = '' and event_id = $3
-             order by sequence desc limit 1"
+            "select coalesce(
+                 (select 0 from eventstore_timers where id = $3),
+                 (select max(sequence) from eventstore_events where stream_type = $1 and stream_id = $2 and source = '' and event_id = $3))"
         );
-        let found = conn.optional(Statement(find, schema), args![stream_type, stream_id, last_id]).await?;
-        Ok(found.map(|last| (last, ids)))
+        let found: Option<i64> =
+            conn.one(Statement(find, schema), args![stream_type, stream_id, last_id]).await?;
+        Ok(found.map(|last_sequence| FirstUse { last_sequence, ..first }))
+    }
+
+    /// Before the events or the timer with these ids are written.
+    pub(crate) async fn prepare(self, conn: &mut Conn, request: &Request, ids: &[&str]) -> Result<()> {
+        self.complete(conn, request, UNCONFIRMED, ids).await
     }
 
     pub(crate) async fn complete(
         self,
         conn: &mut Conn,
+        request: &Request,
         last_sequence: i64,
-        event_ids: &[&str],
+        ids: &[&str],
     ) -> Result<()> {
         let complete = sql!(
-            "update eventstore_idempotency set last_sequence = $4, event_ids = $5 where stream_type = $1 and stream_id = $2 and key = $3"
+            "update eventstore_idempotency set last_sequence = $4, event_ids = $5, request = $6, request_expires_at = expires_at
+             where stream_type = $1 and stream_id = $2 and key = $3"
         );
-        let ids = json_text(&event_ids)?;
+        let (ids, request): (String, String) = (json_text(&ids)?, json_text(request)?);
         let arguments =
-            args![&self.stream.stream_type, &self.stream.stream_id, self.key, last_sequence, &ids];
+            args![&self.stream.stream_type, &self.stream.stream_id, self.key, last_sequence, &ids, &request];
         conn.execute(Statement(complete, self.schema), arguments).await.map(drop)
+    }
+
+    /// The names of the events of its first use, unless they were pruned.
+    pub(crate) async fn names(self, conn: &mut Conn, first: &FirstUse) -> Result<Vec<String>> {
+        let names = sql!(
+            "select distinct name from eventstore_events
+             where stream_type = $1 and stream_id = $2 and source = '' and sequence > $3 and sequence <= $4 order by name"
+        );
+        let after: i64 = first.last_sequence - first.ids.0.len() as i64;
+        let arguments = args![&self.stream.stream_type, &self.stream.stream_id, after, first.last_sequence];
+        conn.all(Statement(names, self.schema), arguments).await
     }
 
     pub(crate) async fn release(self, conn: &mut Conn) -> Result<()> {

@@ -5,6 +5,7 @@ pub(crate) mod audit;
 #[cfg(feature = "cli")]
 pub(crate) mod event_ids;
 pub(crate) mod events;
+pub(crate) mod follow_ups;
 pub(crate) mod idempotency;
 pub(crate) mod log;
 pub(crate) mod prune;

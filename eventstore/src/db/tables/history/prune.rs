@@ -4,7 +4,7 @@ use sqlx::Result;
 
 use crate::db::row::row_struct;
 use crate::db::sql::{Arg, Column, args, sql};
-use crate::db::{Conn, Dialect, StreamKey, snapshots};
+use crate::db::{Conn, Dialect, StreamKey, follow_ups, snapshots};
 
 row_struct! {
     struct Candidate {
@@ -98,6 +98,7 @@ pub(crate) async fn delete(conn: &mut Conn, events: &[&Candidate]) -> Result<u64
          where h.stream_id = p.stream_id and h.stream_type = p.stream_type and h.source = p.source"
     );
     conn.execute(mark, &table).await?;
+    follow_ups::forget(conn, &Vec::from_iter(events.iter().map(|event| event.position))).await?;
     snapshots::delete(conn, &Vec::from_iter(events.iter().map(|event| &event.stream))).await?;
 
     let has_log_table = match conn.dialect() {

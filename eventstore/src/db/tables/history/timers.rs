@@ -50,20 +50,30 @@ impl Cursor {
     }
 }
 
-/// Replaces the stream's timer with the same key.
+/// Whose timer it is, and which it may take the place of.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Setter {
+    /// The position of the event whose handler sets it.
+    pub(crate) position: Option<i64>,
+    /// If set, it replaces only a timer that a handler has set for an event before this position.
+    pub(crate) replaces_before: Option<i64>,
+}
+
+/// Replaces the stream's timer with the same key. Gives `false` if `setter` may not.
 pub(crate) async fn put(
     conn: &mut Conn,
     schema: Option<&Schema>,
-    timer: &TimerRow,
+    (timer, setter): (&TimerRow, Setter),
     notify: bool,
-) -> Result<()> {
+) -> Result<bool> {
     let put = sql!(
-        "insert into eventstore_timers (id, stream_type, stream_id, key, due_at, name, version, unless, metadata, payload)
-         values ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
+        "insert into eventstore_timers as t (id, stream_type, stream_id, key, due_at, name, version, unless, metadata, payload, cause_position)
+         values ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
          on conflict (stream_id, stream_type, key) do update
          set id = excluded.id, due_at = excluded.due_at, name = excluded.name, version = excluded.version,
-             unless = excluded.unless, metadata = excluded.metadata, payload = excluded.payload
-         {pg: returning case when $11 then pg_notify('eventstore', '') end is null}"
+             unless = excluded.unless, metadata = excluded.metadata, payload = excluded.payload, cause_position = $11
+         where cast($12 as bigint) is null or t.cause_position < $12
+         {pg: returning case when $13 then pg_notify('eventstore', '') end is null}"
     );
     let TimerRow { id, stream, key, due_at, name, version, unless, metadata, payload } = timer;
     let unless = (!unless.0.names.is_empty()).then(|| json_text(&unless.0)).transpose()?;
@@ -78,19 +88,26 @@ pub(crate) async fn put(
         unless.as_deref(),
         metadata.as_deref(),
         payload,
+        setter.position,
+        setter.replaces_before,
         notify
     ];
-    conn.execute(Statement(put, schema), arguments).await.map(drop)
+    Ok(conn.execute(Statement(put, schema), arguments).await? > 0)
 }
 
+/// With `set_before`, only a timer that a handler has set for an event before that position.
 pub(crate) async fn cancel(
     conn: &mut Conn,
     schema: Option<&Schema>,
-    stream: &StreamKey,
-    key: &str,
+    (stream, key): (&StreamKey, &str),
+    set_before: Option<i64>,
 ) -> Result<bool> {
-    let cancel = sql!("delete from eventstore_timers where stream_type = $1 and stream_id = $2 and key = $3");
-    Ok(conn.execute(Statement(cancel, schema), args![&stream.stream_type, &stream.stream_id, key]).await? > 0)
+    let cancel = sql!(
+        "delete from eventstore_timers where stream_type = $1 and stream_id = $2 and key = $3
+         and (cast($4 as bigint) is null or cause_position < $4)"
+    );
+    let arguments = args![&stream.stream_type, &stream.stream_id, key, set_before];
+    Ok(conn.execute(Statement(cancel, schema), arguments).await? > 0)
 }
 
 pub(crate) async fn delete(conn: &mut Conn, ids: &[String]) -> Result<u64> {

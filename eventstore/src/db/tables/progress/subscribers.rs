@@ -229,6 +229,7 @@ pub(crate) async fn remove(conn: &mut Conn, name: &str) -> Result<()> {
         sql!("delete from eventstore_stalls where subscriber = $1"),
         sql!("delete from eventstore_unhandled where subscriber = $1"),
         sql!("delete from eventstore_replays where subscriber = $1"),
+        sql!("delete from eventstore_follow_ups where subscriber = $1"),
         sql!("delete from eventstore_lag where subscriber = $1"),
         sql!("delete from eventstore_starts where subscriber = $1"),
         sql!("delete from eventstore_incidents where kind = 'possible_rename' and $1 in (stream_id, source)"),

@@ -41,14 +41,24 @@ const TABLES: &[(&str, &str)] = &[
     ("timers", "id"),
     ("idempotency", "stream_id, stream_type, key"),
     ("keys", "source, subject"),
-    ("follow_ups", "subscriber, position"),
+    ("follow_ups", "position, subscriber, listed_at"),
+    ("caused_events", "position"),
+    ("marks", "name"),
 ];
 /// Snapshots are made again.
 const LEFT_BEHIND: &[&str] =
     &["events", "migrations", "pending", "log", "sequencer", "search_paths", "loops", "lag", "snapshots"];
 /// SQLite keeps these as integers.
-const FLAGS: &[&str] =
-    &["is_doubted", "paused", "is_open", "retry", "only_row", "is_current", "acknowledged"];
+const FLAGS: &[&str] = &[
+    "is_doubted",
+    "paused",
+    "is_open",
+    "retry",
+    "only_row",
+    "is_current",
+    "acknowledged",
+    "repeats_effects",
+];
 const PAGE: usize = 1000;
 const PAGE_BYTES: usize = 8 << 20;
 
