@@ -8,6 +8,9 @@ pub use eventstore_derive::Helpers;
 
 pub use crate::aggregate::compare::{Pair, Sameness};
 pub use crate::aggregate::snapshots::{Snapshots, Storable};
+pub use crate::normalize::constraints::declared::{
+    Unlimited, declare, enforce, enforce_choices, forbid_null,
+};
 pub use crate::normalize::field::{Outcome, Pick, read_through, returned_by, taken_by};
 pub use crate::normalize::form::{AsString, HasForm, is_form_of};
 pub use crate::normalize::json_schema::{is_shallow, marked_schema};

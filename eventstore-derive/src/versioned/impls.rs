@@ -9,7 +9,7 @@ use super::derives::Derived;
 use super::field::describe;
 use super::options::{Computed, Options};
 use super::shadow::Shadow;
-use crate::support::{hidden, location, text_hash};
+use crate::support::{hidden, location};
 
 /// The bodies of the three trait impls that make a type usable inside others.
 pub(super) struct Bodies {
@@ -26,7 +26,7 @@ pub(super) fn expand(
     above: Derived,
 ) -> Result<TokenStream> {
     let Options { stream, name, version, aliases, unmarked, of, computed, is_retired, wire_type } = options;
-    let Shadow { items, requirements, has_keys, has_default, denies_unknown_keys } = shadow;
+    let Shadow { items, hash, requirements, has_keys, has_default, denies_unknown_keys } = shadow;
     if let Some(Computed { key, .. }) = computed.first().filter(|_| !has_keys || *denies_unknown_keys) {
         return Err(Error::new(
             key.span(),
@@ -89,7 +89,7 @@ pub(super) fn expand(
     });
     let (rust_name, location) = (owner.to_string(), location(owner.span()));
     let wire_type = option(wire_type.as_ref());
-    let (unmarked, hash) = (option(unmarked.as_ref()), text_hash(items));
+    let unmarked = option(unmarked.as_ref());
     Ok(quote! {
         #items
         // Never called: it stands in when serde has refused an attribute, so that only serde's message is shown.

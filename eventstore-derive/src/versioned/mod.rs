@@ -4,6 +4,7 @@
 //! type call that. The real type's own impls stay free to add the marker, or to be the user's.
 
 mod attributes;
+mod constraints;
 mod derives;
 mod field;
 mod group;

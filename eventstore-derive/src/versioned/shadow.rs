@@ -5,12 +5,15 @@ use quote::{ToTokens, format_ident, quote};
 use syn::{Data, DeriveInput, Fields, Result, Type, Visibility, parse_quote};
 
 use super::attributes::{Keys, keep_storage, refuse_late_rewriters, spell_out_default, spell_out_with};
+use super::constraints;
 use super::field::{Container, Generated};
-use crate::support::{replace_self, written};
+use crate::support::{replace_self, text_hash, written};
 
 pub(super) struct Shadow {
     /// The type `__Shadow` and its helper functions.
     pub(super) items: TokenStream,
+    /// Of the declaration. Snapshots go by it, so it stays as format 2 computed it.
+    pub(super) hash: u64,
     pub(super) requirements: TokenStream,
     /// Whether it is written as an object of its own fields.
     pub(super) has_keys: bool,
@@ -21,6 +24,7 @@ pub(super) struct Shadow {
 /// `of` is the type that this one is the registered form of.
 pub(super) fn build(input: &DeriveInput, of: Option<&Type>) -> Result<Shadow> {
     refuse_late_rewriters(&input.attrs)?;
+    constraints::refuse_unenforceable(input)?;
     let owner = &input.ident;
     let mut shadow: DeriveInput = syn::parse2(replace_self(input.to_token_stream(), owner))?;
     shadow.ident = format_ident!("__Shadow");
@@ -83,8 +87,8 @@ pub(super) fn build(input: &DeriveInput, of: Option<&Type>) -> Result<Shadow> {
     let is_named_struct =
         matches!(&shadow.data, Data::Struct(data) if matches!(data.fields, Fields::Named(_)));
     let Generated { helpers, requirements, .. } = generated;
-    Ok(Shadow {
-        items: quote! {
+    let items = |shadow: &DeriveInput| {
+        quote! {
             // schemars names `serde` itself where a field has both a default and `serialize_with`.
             use __es::{lookup::*, serde};
             #helpers
@@ -93,7 +97,14 @@ pub(super) fn build(input: &DeriveInput, of: Option<&Type>) -> Result<Shadow> {
             #[allow(dead_code, non_snake_case, non_camel_case_types)]
             #rename #serde_path #schemars_path #no_default
             #shadow
-        },
+        }
+    };
+    let hash = text_hash(&items(&shadow));
+    let announcers = constraints::announce(&mut shadow, owner);
+    let items = items(&shadow);
+    Ok(Shadow {
+        items: quote!(#items #announcers),
+        hash,
         requirements,
         has_keys: is_named_struct && !serde.has_any(&["transparent", "from", "try_from", "into"]),
         has_default,

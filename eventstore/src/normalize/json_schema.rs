@@ -6,9 +6,11 @@ use schemars::generate::SchemaSettings;
 use schemars::{Schema, SchemaGenerator, json_schema};
 use serde_json::{Map, Value, json};
 
+use super::constraints::{Settled, decimals, settle};
 use super::keywords::{self, ACCEPTS, NORMALIZED, SAMPLE_TEXTS, WRITTEN};
 use super::marked::MARKER;
 use super::scope::Scope;
+use crate::registry::refining::with_refining;
 use crate::registry::{Family, Kind, Registry, TypeEntry};
 
 thread_local! {
@@ -29,7 +31,27 @@ impl Drop for RestoreShallow {
     }
 }
 
+/// A schema as format 2 generates it.
 fn root(settings: SchemaSettings, shallow: bool, make: impl FnOnce(&mut SchemaGenerator) -> Schema) -> Value {
+    with_refining(false, || generate(settings, shallow, make))
+}
+
+/// A schema with all that can be found out, and with every declared limit in its place.
+fn refined_root(
+    settings: SchemaSettings,
+    shallow: bool,
+    make: impl FnOnce(&mut SchemaGenerator) -> Schema,
+) -> (Value, Settled) {
+    let mut schema = with_refining(true, || generate(settings, shallow, make));
+    let settled = settle(&mut schema);
+    (schema, settled)
+}
+
+fn generate(
+    settings: SchemaSettings,
+    shallow: bool,
+    make: impl FnOnce(&mut SchemaGenerator) -> Schema,
+) -> Value {
     let _restore = RestoreShallow(SHALLOW.replace(shallow));
     let mut generator = settings.into_generator();
     // Generation runs users' defaults and `Deserialize` impls, which must not touch the caller's scope.
@@ -42,13 +64,18 @@ fn root(settings: SchemaSettings, shallow: bool, make: impl FnOnce(&mut SchemaGe
 }
 
 /// What the type writes, without its own marker.
-pub(crate) fn written_body(entry: &TypeEntry) -> Value {
-    root(SchemaSettings::draft2020_12().for_serialize(), false, entry.schema)
+pub(crate) fn written_body(entry: &TypeEntry) -> (Value, Settled) {
+    refined_root(SchemaSettings::draft2020_12().for_serialize(), false, entry.schema)
+}
+
+/// What the type reads, without its own marker.
+pub(crate) fn read_body(entry: &TypeEntry) -> Value {
+    refined_root(SchemaSettings::draft2020_12().for_deserialize(), false, entry.schema).0
 }
 
 /// What the type writes, as a schema file.
 pub(crate) fn exported(entry: &'static TypeEntry) -> Value {
-    root(SchemaSettings::draft2020_12().for_serialize(), false, |generator| {
+    let (mut schema, _) = refined_root(SchemaSettings::draft2020_12().for_serialize(), false, |generator| {
         let mut schema = match entry.kind() {
             Kind::Event => (entry.schema)(generator),
             Kind::Value => marked_schema(entry, generator),
@@ -57,13 +84,24 @@ pub(crate) fn exported(entry: &'static TypeEntry) -> Value {
         head.insert("$schema".to_owned(), "https://json-schema.org/draft/2020-12/schema".into());
         head.entry("title").or_insert_with(|| format!("{} v{}", entry.name, entry.version).into());
         schema
-    })
+    });
+    decimals::describe_as_written(&mut schema);
+    schema
 }
 
 /// What the type can read, without anything that has no bearing on that.
 pub(crate) fn readable_shape(entry: &TypeEntry) -> Value {
-    let mut shape = root(SchemaSettings::draft2020_12().for_deserialize(), true, entry.schema);
-    note_written(&mut shape, &root(SchemaSettings::draft2020_12().for_serialize(), true, entry.schema));
+    shape_from(|settings| root(settings, true, entry.schema))
+}
+
+/// The same with what format 2 did not see.
+pub(crate) fn refined_shape(entry: &TypeEntry) -> Value {
+    shape_from(|settings| refined_root(settings, true, entry.schema).0)
+}
+
+fn shape_from(generate: impl Fn(SchemaSettings) -> Value) -> Value {
+    let mut shape = generate(SchemaSettings::draft2020_12().for_deserialize());
+    note_written(&mut shape, &generate(SchemaSettings::draft2020_12().for_serialize()));
     keywords::strip_annotations(&mut shape);
     shape.sort_all_objects();
     shape

@@ -17,6 +17,9 @@ pub(crate) const IGNORED: &str = "x-ignored";
 pub(crate) const DETAILS: &str = "x-details";
 /// The fields that may be absent on reading, and are always written.
 pub(crate) const WRITTEN: &str = "x-written";
+/// Text that is a number, so that the bounds beside this keyword hold for it.
+pub(crate) const NUMERIC: &str = "x-numeric";
+pub(crate) const BOUNDS: [&str; 4] = ["minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum"];
 /// Those of [`SAMPLE_TEXTS`] that an `as_string` field parses.
 pub(crate) const ACCEPTS: &str = "x-accepts";
 /// Recorded shapes quote these, so the list must never change.
@@ -95,7 +98,13 @@ pub(crate) fn format_range(keywords: &Keywords) -> (f64, f64) {
 
 /// Whether the schema demands anything that the Rust types do not already guarantee.
 pub(crate) fn declares_constraints(schema: &Value) -> bool {
-    const ALWAYS: [&str; 9] = [
+    const ALWAYS: [&str; 15] = [
+        "not",
+        "if",
+        "dependentRequired",
+        "dependentSchemas",
+        "dependencies",
+        NUMERIC,
         "minLength",
         "maxLength",
         "exclusiveMinimum",

@@ -3,7 +3,7 @@
 mod any;
 mod chain;
 mod check;
-mod constraints;
+pub(crate) mod constraints;
 mod definition;
 mod error;
 #[cfg(feature = "_store")]

@@ -84,6 +84,7 @@ impl TypeEntry {
             to_text: to_text::<T>,
             schema: schema::<T>,
             validator: OnceLock::new(),
+            shape: OnceLock::new(),
             family: OnceLock::new(),
         }
     }

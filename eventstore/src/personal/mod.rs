@@ -11,6 +11,8 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::registry::refining::{is_refining, unlimited};
+
 /// A value about a person, its subject. A store keeps it encrypted with that subject's key, and after
 /// `store.erase` it reads as erased. It may stand at any depth of an event.
 ///
@@ -124,6 +126,10 @@ impl<T: JsonSchema> JsonSchema for Personal<T> {
     fn json_schema(generator: &mut SchemaGenerator) -> Schema {
         let properties = serde_json::json!({ "subject": { "type": "string" }, "value": generator.subschema_for::<T>(), "erased": { "type": "boolean" } });
         let inner = json_schema!({ "type": "object", "properties": properties, "required": ["subject"] });
-        json_schema!({ "type": "object", "properties": { envelope::MARKER: inner }, "required": [envelope::MARKER] })
+        // For a while it poses as every type, so that schemars keeps the limits that are declared on its field.
+        let mut schema = if is_refining() { unlimited() } else { json_schema!({ "type": "object" }) };
+        schema.insert("properties".to_owned(), serde_json::json!({ envelope::MARKER: inner }));
+        schema.insert("required".to_owned(), serde_json::json!([envelope::MARKER]));
+        schema
     }
 }

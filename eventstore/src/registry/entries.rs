@@ -68,6 +68,8 @@ pub struct TypeEntry {
     pub(crate) schema: fn(&mut SchemaGenerator) -> Schema,
     /// The normalizer's, built on first use; `None` for a type without constraints.
     pub(crate) validator: OnceLock<Result<Option<Box<dyn Any + Send + Sync>>, String>>,
+    /// What the schema guard records, generated on first use.
+    pub(crate) shape: OnceLock<Value>,
     /// Its place among the registry's families, found on first use.
     pub(crate) family: OnceLock<Option<usize>>,
 }

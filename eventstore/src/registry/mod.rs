@@ -4,6 +4,7 @@ mod entries;
 mod family;
 mod group;
 mod listing;
+pub(crate) mod refining;
 mod validate;
 mod versioned;
 

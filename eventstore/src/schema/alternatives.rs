@@ -140,6 +140,9 @@ fn merge(mut merged: Keywords, other: &Keywords) -> Option<Keywords> {
                     ours.insert(name.clone(), both.unwrap_or_else(|| schema.clone()));
                 }
             }
+            ("items" | "additionalProperties", ours @ Value::Object(_), Value::Object(_)) => {
+                *ours = json!({ "allOf": [ours.take(), theirs] })
+            }
             (bound, ours, _) if bound.starts_with("min") && theirs.as_f64() > ours.as_f64() => {
                 *ours = theirs.clone()
             }

@@ -7,22 +7,26 @@ use serde_json::Value;
 use super::alternatives::{
     Budget, TooComplex, alternatives, keywords_weight, under_aliases, variant_name, weight,
 };
-use super::details;
-use crate::normalize::json_schema::readable_shape;
+use super::{details, refined};
 use crate::normalize::keywords::{
-    ABSENT, ACCEPTS, FIELD_ALIASES, IGNORED, Keywords, NORMALIZED, SAMPLE_TEXTS, WRITTEN, format_range,
+    ABSENT, ACCEPTS, FIELD_ALIASES, IGNORED, Keywords, NORMALIZED, NUMERIC, SAMPLE_TEXTS, WRITTEN,
+    format_range,
 };
 use crate::normalize::stored::WRAPPER;
 use crate::registry::{Kind, Registry};
 
 /// The ways in which data of shape `old` may fail to read as `new`, each as `path: change`.
 pub fn breaks(registry: &Registry, old: &Value, new: &Value) -> Vec<String> {
+    let is_refined = refined::is_refined(old);
+    let (old, new) =
+        (refined::best(old), &if is_refined { refined::best(new).clone() } else { refined::plain(new) });
     if old == new {
         return Vec::new();
     }
     let mut comparison = Comparison {
         registry,
         old_root: old,
+        is_refined,
         budget: Budget::new(),
         depth: 0,
         notes_fields_as_keys: false,
@@ -66,6 +70,8 @@ struct Root<'a> {
 struct Comparison<'a> {
     registry: &'a Registry,
     old_root: &'a Value,
+    /// Whether the shapes are refined ones.
+    is_refined: bool,
     budget: Budget,
     depth: usize,
     /// Whether a field that a map would take counts as a break.
@@ -221,15 +227,13 @@ impl Comparison<'_> {
         if new.contains_key("const") && old.get("const") != new.get("const") {
             return Ok(None);
         }
-        const OPAQUE: [&str; 11] = [
+        const OPAQUE: [&str; 9] = [
             "not",
             "contains",
             "multipleOf",
             "uniqueItems",
             "exclusiveMinimum",
             "exclusiveMaximum",
-            "minProperties",
-            "maxProperties",
             "if",
             "dependentRequired",
             "x-unresolved",
@@ -268,7 +272,8 @@ impl Comparison<'_> {
         };
         // With no type for that version, a JSON upcaster takes whatever there is.
         let Some(entry) = family.types.get(&unmarked) else { return Ok(Some(Vec::new())) };
-        let shape = readable_shape(entry);
+        let recorded = refined::of_type(entry);
+        let shape = if self.is_refined { refined::best(recorded).clone() } else { refined::plain(recorded) };
         let body = if entry.wrapped { &shape["properties"][WRAPPER] } else { &shape };
         let root = Root { id: &format!("{name}@{unmarked}"), schema: &shape };
         self.schemas(&Value::Object(old.clone()), body, root).map(Some)
@@ -287,7 +292,8 @@ impl Comparison<'_> {
     }
 
     fn objects(&mut self, old: &Keywords, new: &Keywords, root: Root<'_>) -> Found {
-        let mut found = Vec::new();
+        let mut found =
+            narrower_count(old, new, "minProperties", "maxProperties", None, "the number of entries");
         let (old_fields, new_fields) = (named(old, "properties"), named(new, "properties"));
         let reads = |new_name: &str, new_schema: &Value, old_name: &str| {
             let aliases = new_schema.get(FIELD_ALIASES).and_then(Value::as_array);
@@ -435,6 +441,9 @@ fn strings(old: &Keywords, new: &Keywords) -> Vec<Break> {
     };
     if let Some(text) = SAMPLE_TEXTS.iter().find(|text| accepts(old, text) && !accepts(new, text)) {
         found.extend(here(format!("text such as {text:?} is no longer accepted")));
+    }
+    if new.contains_key(NUMERIC) {
+        found.extend(numbers(old, new));
     }
     for keyword in ["pattern", "format"] {
         if let Some(now) = new.get(keyword).filter(|now| old.get(keyword) != Some(now)) {

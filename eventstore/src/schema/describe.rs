@@ -9,7 +9,8 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::{details, trace};
+use super::{details, trace, unguaranteed};
+use crate::normalize::constraints::declared::with_own_limits;
 use crate::normalize::field::Pick;
 use crate::normalize::json_schema::add_property;
 use crate::normalize::keywords::{ABSENT, IGNORED};
@@ -29,7 +30,9 @@ pub trait DescribeBoth {
 // The choice among these impls ignores lifetimes, so `DeserializeOwned` would be picked for `&str` and then fail.
 impl<T: JsonSchema + serde::Deserialize<'static>> DescribeBoth for &&&Pick<T> {
     fn describe(&self, generator: &mut SchemaGenerator, placement: Placement) -> Schema {
-        details::attach(declared::<T>(generator, placement), generator, Some(trace::start::<T>), true)
+        let mut schema = declared::<T>(generator, placement);
+        unguaranteed::enforce_if_any(&mut schema, generator, trace::start::<T>);
+        details::attach(schema, generator, Some(trace::start::<T>), true)
     }
 }
 
@@ -52,7 +55,8 @@ impl<T: JsonSchema> DescribeDeclared for &&Pick<T> {
 fn declared<T: JsonSchema>(generator: &mut SchemaGenerator, placement: Placement) -> Schema {
     match placement {
         Placement::Nested => generator.subschema_for::<T>(),
-        Placement::InPlace => T::json_schema(generator),
+        Placement::InPlace if T::inline_schema() => T::json_schema(generator),
+        Placement::InPlace => with_own_limits(T::json_schema(generator)),
     }
 }
 

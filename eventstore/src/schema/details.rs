@@ -8,11 +8,14 @@ use schemars::{Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::adjacent::{Adjacent, Content, field_names};
 use super::probe::{Asked, IDENTIFIER, Probe, Step};
+use super::refined;
 use super::trace::Tracer;
-use crate::normalize::json_schema::{is_shallow, readable_shape};
+use crate::normalize::json_schema::is_shallow;
 use crate::normalize::keywords::{self, DETAILS, SAMPLE_TEXTS, WRITTEN};
 use crate::registry::Registry;
+use crate::registry::refining::is_refining;
 
 const REMEDY: &str = "derive `JsonSchema` on this field's type and on the types in it, or give the field `#[schemars(with = \"..\")]`";
 pub(super) const BECAME_A_SET: &str = "the list became a set, which drops repeated items";
@@ -51,7 +54,7 @@ impl Detail {
     }
 }
 
-/// By path within the field. `[0]` also stands for every item of a list.
+/// By path within the field. `[0]` also stands for every item of a list, and `.c(B)` is the content of the variant `B`.
 pub(super) type Details = BTreeMap<String, Detail>;
 
 /// Adds the details to a schema that is meant for the guard. `start` is `None` for a type that cannot be probed.
@@ -114,7 +117,7 @@ impl Walk {
             }
             Asked::Optional | Asked::Newtype(_) => tracer.at(Step::Inner, |tracer| self.visit(tracer, path)),
             Asked::List => {
-                let is_set = made.split('<').next().is_some_and(|name| name.ends_with("Set"));
+                let is_set = notes.makes_a_set();
                 // A declared schema says so by itself.
                 if is_set || !self.is_declared {
                     self.details.entry(path.to_owned()).or_default().is_set = Some(is_set);
@@ -123,11 +126,10 @@ impl Walk {
             }
             Asked::Tuple(length) => self.tuple(tracer, path, length),
             Asked::Map => self.map(tracer, path),
-            Asked::Struct(_, names) | Asked::Enum(_, names) => match adjacent_variants(tracer, names) {
-                Some(variants) => self.opaque(path, variants),
-                None => names.iter().for_each(|name| {
-                    tracer.at(Step::Named(name), |tracer| self.visit(tracer, &format!("{path}.{name}")))
-                }),
+            Asked::Struct(_, names) | Asked::Enum(_, names) => match Adjacent::of(tracer, asked) {
+                Some(adjacent) if is_refining() => self.adjacent(tracer, path, &adjacent),
+                Some(adjacent) => self.opaque(path, owned(adjacent.variants)),
+                None => self.fields(tracer, path, &owned(names)),
             },
             Asked::Anything | Asked::Scalar(..) | Asked::UnitVariant | Asked::Versioned(_) => {}
         }
@@ -139,6 +141,26 @@ impl Walk {
             path.to_owned(),
             Detail { variants, is_opaque: true, is_unseen: !self.is_declared, ..Detail::default() },
         );
+    }
+
+    fn fields(&mut self, tracer: &mut Tracer<'_>, path: &str, names: &[String]) {
+        for name in names {
+            tracer.at(Step::named(name), |tracer| self.visit(tracer, &format!("{path}.{name}")));
+        }
+    }
+
+    fn adjacent(&mut self, tracer: &mut Tracer<'_>, path: &str, adjacent: &Adjacent) {
+        for variant in adjacent.variants {
+            let path = format!("{path}.{}({variant})", adjacent.content);
+            adjacent.at(tracer, variant, |tracer, content| match content {
+                Content::Nothing => {}
+                Content::Value => self.visit(tracer, &path),
+                Content::Fields => match field_names(tracer) {
+                    Some(names) => self.fields(tracer, &path, &names),
+                    None => self.opaque(&path, Vec::new()),
+                },
+            });
+        }
     }
 
     fn tuple(&mut self, tracer: &mut Tracer<'_>, path: &str, length: usize) {
@@ -207,15 +229,6 @@ fn tagged_variants(tracer: &Tracer<'_>) -> Vec<String> {
     ))
 }
 
-/// An adjacently tagged enum poses as a struct of two fields, of which the first is serde's own enum of its variants.
-fn adjacent_variants(tracer: &mut Tracer<'_>, fields: &'static [&'static str]) -> Option<Vec<String>> {
-    let [tag, _] = fields else { return None };
-    match tracer.at(Step::Named(tag), |tracer| tracer.probe(None)).asked.get()? {
-        Asked::Enum(name, variants) if name.ends_with("__Field") => Some(owned(variants)),
-        _ => None,
-    }
-}
-
 pub(super) fn of(schema: &Value) -> Details {
     schema.get(DETAILS).and_then(|details| Details::deserialize(details).ok()).unwrap_or_default()
 }
@@ -240,13 +253,18 @@ pub(super) fn change(old: &Detail, new: &Detail) -> Option<String> {
 pub(super) fn excuses(old: &Details, new: &Details, path: &str, is_about_uniqueness: bool) -> bool {
     let path = path.replace("[*]", "[0]");
     old.iter()
-        .filter_map(|(place, old)| Some((path.strip_prefix(place.as_str())?, old, new.get(place)?)))
+        .filter_map(|(place, old)| Some((path.strip_prefix(&without_variants(place))?, old, new.get(place)?)))
         .any(|(rest, old, new)| {
             let is_same_kind =
                 new.is_opaque && !new.is_unseen && old.variants.is_empty() == new.variants.is_empty();
             (old.is_unseen && is_same_kind && (rest.is_empty() || rest.starts_with(['.', '['])))
                 || (is_about_uniqueness && rest.is_empty() && old.is_set == Some(true))
         })
+}
+
+/// The place as a path into the JSON, where the contents of all variants share one key.
+fn without_variants(place: &str) -> String {
+    place.split('(').map(|piece| piece.split_once(')').map_or(piece, |(_, rest)| rest)).collect()
 }
 
 /// The shape as format 1 recorded it, and what has been noted beyond that.
@@ -294,7 +312,11 @@ pub(crate) fn unseen(registry: &Registry) -> BTreeMap<String, &'static str> {
     }
     let mut found = Vec::new();
     for entry in registry.families().iter().flat_map(|family| family.types.values()) {
-        find(&readable_shape(entry), &format!("{} v{} $", entry.name, entry.version), &mut found);
+        find(
+            refined::best(refined::of_type(entry)),
+            &format!("{} v{} $", entry.name, entry.version),
+            &mut found,
+        );
     }
     found.into_iter().map(|field| (field, REMEDY)).collect()
 }

@@ -5,8 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 
 use super::compare::breaks;
-use super::details;
-use crate::normalize::json_schema::readable_shape;
+use super::{details, refined};
 use crate::registry::{Family, Kind, Registry, TypeEntry};
 use crate::text::{LINK_HINT, stable_hash};
 
@@ -25,7 +24,7 @@ impl Record {
             kind: entry.kind(),
             name: entry.name.to_owned(),
             version: entry.version,
-            shape: readable_shape(entry),
+            shape: refined::of_type(entry).clone(),
         }
     }
 
@@ -49,6 +48,10 @@ impl Finding {
     pub(crate) fn removal(record: &Record, key: usize, message: String) -> Self {
         let token = format!("{}@{}:dropped", record.name, record.version);
         Self { version: record.version, token, message, records: vec![key] }
+    }
+
+    pub(super) fn forgotten_alias(alias: &str, message: String) -> Self {
+        Self { version: 0, token: format!("{alias}:dropped"), message, records: Vec::new() }
     }
 
     pub(crate) fn explain(&self, how_to_accept: impl FnOnce(&str) -> String) -> String {
@@ -94,18 +97,23 @@ pub(crate) fn changed(
         changes.join("\n    "),
         current.saturating_add(1),
     );
-    let token = format!("{name}@{version}:{:08x}", stable_hash([now.to_string().as_bytes()]) >> 32);
+    // A token that format 2 gave stays good for the records of format 2.
+    let is_refined = conflicting.iter().any(|key| refined::is_refined(&records[key].shape));
+    let judged = if is_refined { now.to_string() } else { refined::plain(now).to_string() };
+    let token = format!("{name}@{version}:{:08x}", stable_hash([judged.as_bytes()]) >> 32);
     Some(Finding { version: *version, token, message, records: conflicting })
 }
 
-/// Whether it is a format-1 record of a shape that has since been recorded with its details.
+/// Whether it is an earlier format's record of a shape that has since been recorded with more about it.
 fn is_told_better(record: &Record, records: &Records<'_>) -> bool {
-    let (plain, noted) = details::split_off(&record.shape);
-    let same_version = records.values().filter(|other| other.version == record.version);
-    noted.is_empty()
-        && same_version
-            .map(|other| details::split_off(&other.shape))
-            .any(|(other, noted)| other == plain && !noted.is_empty())
+    let (bare, noted) = details::split_off(&record.shape);
+    let tells_better = |other: &&Record| {
+        let plain = refined::plain(&other.shape);
+        let (other_bare, other_noted) = details::split_off(&plain);
+        (refined::is_refined(&other.shape) && plain == record.shape)
+            || (noted.is_empty() && other_bare == bare && !other_noted.is_empty())
+    };
+    records.values().filter(|other| other.version == record.version).any(tells_better)
 }
 
 /// The family's recorded versions from which no upcaster leads to the current one.

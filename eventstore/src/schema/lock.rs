@@ -8,8 +8,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::compare::breaks;
-use super::details;
 use super::guard::{self, Finding, Record, Records};
+use super::{details, refined};
+use crate::normalize::constraints::refuse_misplaced;
 use crate::normalize::json_text::without_bom;
 use crate::registry::{Kind, Registry};
 use crate::text::{LINK_HINT, bullets};
@@ -49,12 +50,23 @@ pub struct SchemaLock {
 /// By name and version, each shape that it has had, oldest first.
 type Shapes = BTreeMap<String, BTreeMap<u32, Vec<Value>>>;
 
+type Aliases = BTreeMap<String, BTreeSet<String>>;
+
+#[derive(Default)]
+struct Locked {
+    records: Vec<Record>,
+    aliases: Aliases,
+}
+
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 struct LockFile {
     format: u32,
     events: Shapes,
     values: Shapes,
+    /// By `event` or `value`. Data may be stored under these, also if the file is older than the rename and has no shape for them.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    aliases: Aliases,
     /// For people: the fields that the guard cannot see into, each with the remedy.
     #[serde(skip_deserializing, skip_serializing_if = "BTreeMap::is_empty")]
     unseen: BTreeMap<String, &'static str>,
@@ -74,10 +86,10 @@ impl SchemaLock {
 
     /// Fails on a harmful change, and on a version that the file does not have yet.
     pub fn check(&self) -> Result<()> {
-        let Some(records) = self.read()? else {
+        let Some(locked) = self.read()? else {
             return Err(self.error(&format!("does not exist; create it by running with {UPDATE_VARIABLE}=1")));
         };
-        let (_, unlocked) = self.review(records)?;
+        let (_, unlocked) = self.review(locked)?;
         if unlocked.is_empty() {
             return Ok(());
         }
@@ -90,8 +102,13 @@ impl SchemaLock {
     /// Records the linked shapes. A harmful change that was not accepted fails, and writes nothing.
     pub fn update(&self) -> Result<()> {
         let (records, _) = self.review(self.read()?.unwrap_or_default())?;
-        let mut file =
-            LockFile { format: FORMAT, unseen: details::unseen(Registry::linked()?), ..LockFile::default() };
+        let registry = Registry::linked()?;
+        let mut file = LockFile {
+            format: FORMAT,
+            aliases: aliases(registry),
+            unseen: details::unseen(registry),
+            ..LockFile::default()
+        };
         for Record { kind, name, version, shape } in records {
             let shapes = if kind == Kind::Event { &mut file.events } else { &mut file.values };
             shapes.entry(name).or_default().entry(version).or_default().push(shape);
@@ -106,9 +123,11 @@ impl SchemaLock {
     }
 
     /// The records as they should now be, and the versions that had none.
-    fn review(&self, mut records: Vec<Record>) -> Result<(Vec<Record>, Vec<String>)> {
+    fn review(&self, Locked { mut records, aliases }: Locked) -> Result<(Vec<Record>, Vec<String>)> {
         let registry = Registry::linked()?;
+        refuse_misplaced(registry)?;
         let mut findings = removed(registry, &records);
+        findings.extend(forgotten(registry, &aliases, &records));
         let mut linked = Vec::new();
         for family in registry.families().iter().filter(|family| !family.current.is_retired) {
             let own: Records<'_> =
@@ -139,18 +158,14 @@ impl SchemaLock {
             if known.is_empty() {
                 unlocked.push(format!("{} `{}` version {}", now.kind.as_str(), now.name, now.version));
             }
-            // A shape that differs only in Rust names adds nothing.
-            if !known.iter().any(|record| {
-                breaks(registry, &now.shape, &record.shape).is_empty()
-                    && details::split_off(&record.shape).1 == details::split_off(&now.shape).1
-            }) {
+            if !known.iter().any(|record| says_the_same(registry, record, &now)) {
                 records.push(now);
             }
         }
         Ok((records, unlocked))
     }
 
-    fn read(&self) -> Result<Option<Vec<Record>>> {
+    fn read(&self) -> Result<Option<Locked>> {
         let text = match std::fs::read_to_string(&self.path) {
             Ok(text) => text,
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
@@ -177,12 +192,48 @@ impl SchemaLock {
                 }
             }
         }
-        Ok(Some(records))
+        Ok(Some(Locked { records, aliases: file.aliases }))
     }
 
     fn error(&self, problem: &str) -> Error {
         Error::LockFile(format!("the schema lock file {} {problem}", self.path.display()))
     }
+}
+
+/// Whether `record` stands for `now` too. A shape that differs only in Rust names adds nothing.
+fn says_the_same(registry: &Registry, record: &Record, now: &Record) -> bool {
+    let noted = |record: &Record| details::split_off(refined::best(&record.shape)).1;
+    record.name == now.name
+        && refined::is_refined(&record.shape) == refined::is_refined(&now.shape)
+        && breaks(registry, &now.shape, &record.shape).is_empty()
+        && noted(record) == noted(now)
+}
+
+fn aliases(registry: &Registry) -> Aliases {
+    let mut all = Aliases::new();
+    for entry in registry.families().iter().flat_map(|family| family.types.values()) {
+        for alias in entry.aliases {
+            all.entry(entry.kind().as_str().to_owned()).or_default().insert((*alias).to_owned());
+        }
+    }
+    all
+}
+
+/// The aliases that no type has any more. [`removed`] reports those that have a shape.
+fn forgotten(registry: &Registry, aliases: &Aliases, records: &[Record]) -> Vec<Finding> {
+    let of_kind =
+        |kind: Kind| aliases.get(kind.as_str()).into_iter().flatten().map(move |alias| (kind, alias));
+    let is_forgotten = |(kind, alias): &(Kind, &String)| {
+        registry.family(*kind, alias).is_none()
+            && !records.iter().any(|record| record.kind == *kind && record.name == **alias)
+    };
+    let finding = |(_, alias): (Kind, &String)| {
+        let message = format!(
+            "no linked type has the earlier name `{alias}` any more.\n  Put it back into `aliases`. {LINK_HINT}"
+        );
+        Finding::forgotten_alias(alias, message)
+    };
+    of_kind(Kind::Event).chain(of_kind(Kind::Value)).filter(is_forgotten).map(finding).collect()
 }
 
 /// Unlike a store, which several programs share, a lock file belongs to one: nothing in it may vanish.

@@ -1,5 +1,6 @@
 //! JSON Schemas: generation, compatibility, the lock file, export.
 
+mod adjacent;
 mod alternatives;
 #[cfg(feature = "cli")]
 pub(crate) mod asyncapi;
@@ -11,7 +12,9 @@ mod lock;
 #[cfg(feature = "cli")]
 pub(crate) mod losses;
 mod probe;
+pub(crate) mod refined;
 mod trace;
+mod unguaranteed;
 
 pub use lock::{SchemaLock, assert_schemas_locked};
 use serde_json::Value;

@@ -5,7 +5,7 @@
 use std::any::type_name;
 use std::cell::{Cell, RefCell};
 
-use serde::de::value::StrDeserializer;
+use serde::de::value::{StrDeserializer, U64Deserializer};
 use serde::de::{
     DeserializeSeed, Deserializer, EnumAccess, Error as _, MapAccess, SeqAccess, VariantAccess, Visitor,
 };
@@ -23,11 +23,27 @@ pub(super) enum Step {
     /// Into an option or a newtype.
     Inner,
     /// Into a field or a variant.
-    Named(&'static str),
+    Named(String),
+    /// Into a field by its number.
+    Numbered(u64),
+    /// Gives that field this value and then its key again, to hear the complaint.
+    Twice(u64, Value),
+    /// Into the content of a variant, past its tag.
+    Content {
+        tag: &'static str,
+        variant: &'static str,
+        content: &'static str,
+    },
     /// Into the element that follows these.
     Element(Vec<Value>),
     MapKey,
     MapValue(Value),
+}
+
+impl Step {
+    pub(super) fn named(name: &str) -> Self {
+        Self::Named(name.to_owned())
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -56,6 +72,13 @@ pub(super) struct Notes {
     pub(super) made: Cell<&'static str>,
     /// How the type took the sample.
     pub(super) verdict: RefCell<Option<std::result::Result<(), String>>>,
+}
+
+impl Notes {
+    /// Whether the list that was asked for is a set.
+    pub(super) fn makes_a_set(&self) -> bool {
+        self.made.get().split('<').next().is_some_and(|name| name.ends_with("Set"))
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -123,9 +146,16 @@ impl<'de> Deserializer<'de> for Probe<'_> {
         self.leaf(Asked::Scalar("string", ""))
     }
 
-    fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value> {
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         self.notes.made.set(type_name::<V::Value>());
-        self.leaf(ANNOUNCED.take().map_or(Asked::Anything, Asked::Versioned))
+        // A path leads on from here only into the fields of an adjacently tagged variant.
+        let walk = self.next(ANNOUNCED.take().map_or(Asked::Anything, Asked::Versioned))?;
+        let is_listening = matches!(walk.step, Step::Twice(..));
+        visitor.visit_map(walk).inspect_err(|complaint| {
+            if is_listening {
+                self.notes.verdict.replace(Some(Err(complaint.to_string())));
+            }
+        })
     }
 
     fn deserialize_unit_struct<V: Visitor<'de>>(self, _: &'static str, visitor: V) -> Result<V::Value> {
@@ -230,16 +260,27 @@ impl<'de> MapAccess<'de> for Walk<'_> {
     type Error = Error;
 
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
+        self.given += 1;
         match self.step {
+            Step::Numbered(number) | Step::Twice(number, _) if self.given <= 2 => {
+                seed.deserialize(U64Deserializer::new(*number)).map(Some)
+            }
+            Step::Content { tag, content, .. } => {
+                seed.deserialize(StrDeserializer::new(if self.given == 1 { tag } else { content })).map(Some)
+            }
             Step::Named(name) => seed.deserialize(StrDeserializer::new(name)).map(Some),
             Step::MapKey => self.beyond.run(seed).map(Some),
             Step::MapValue(key) => seed.deserialize(Tree(key.clone())).map(Some),
-            Step::Inner | Step::Element(_) => stop(),
+            Step::Inner | Step::Element(_) | Step::Numbered(_) | Step::Twice(..) => stop(),
         }
     }
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value> {
-        self.beyond.run(seed)
+        match self.step {
+            Step::Twice(_, value) => seed.deserialize(Tree(value.clone())),
+            Step::Content { variant, .. } if self.given == 1 => seed.deserialize(Tree((*variant).into())),
+            _ => self.beyond.run(seed),
+        }
     }
 }
 

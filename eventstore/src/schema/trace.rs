@@ -1,17 +1,20 @@
 //! A schema for a type without `JsonSchema`, pieced together by probing its `Deserialize`.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::marker::PhantomData;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use schemars::{Schema, SchemaGenerator};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
+use super::adjacent::{Adjacent, Content, field_names};
 use super::describe::Placement;
 use super::probe::{Asked, Notes, Probe, Step};
 use crate::normalize::json_schema::{is_shallow, marked_schema};
 use crate::normalize::keywords::FIELD_ALIASES;
 use crate::registry::TypeEntry;
+use crate::registry::refining::is_refining;
 
 /// Only a type that recurses without a name of its own gets this deep.
 const MAX_STEPS: usize = 64;
@@ -69,11 +72,17 @@ impl<'a> Tracer<'a> {
 
     pub(super) fn probe(&self, sample: Option<Value>) -> Notes {
         let notes = Notes { sample, ..Notes::default() };
-        (self.start)(Probe { path: &self.path, notes: &notes });
+        let run = || (self.start)(Probe { path: &self.path, notes: &notes });
+        if is_refining() {
+            // Refining reaches parsers that format 2 never ran. One that panics on a sample has refused it.
+            drop(catch_unwind(AssertUnwindSafe(run)));
+        } else {
+            run();
+        }
         notes
     }
 
-    fn ask(&self) -> Asked {
+    pub(super) fn ask(&self) -> Asked {
         self.probe(None).asked.get().filter(|_| self.path.len() < MAX_STEPS).unwrap_or(Asked::Anything)
     }
 
@@ -146,7 +155,12 @@ impl<'a> Tracer<'a> {
             }
             Asked::Tuple(length) => return self.tuple(length),
             Asked::Map => return self.map(),
-            Asked::Struct(_, fields) => return self.fields(fields),
+            Asked::Struct(_, fields) => {
+                return match is_refining().then(|| Adjacent::of(self, asked)).flatten() {
+                    Some(adjacent) => self.adjacent(&adjacent),
+                    None => self.fields(fields),
+                };
+            }
             Asked::Enum(_, variants) => return self.variants(variants),
             Asked::Versioned(entry) => (self.versioned(entry), None),
         };
@@ -201,9 +215,9 @@ impl<'a> Tracer<'a> {
         Traced { schema, sample }
     }
 
-    fn fields(&mut self, names: &'static [&'static str]) -> Traced {
+    fn fields(&mut self, names: &[&str]) -> Traced {
         let fields: Vec<(&str, Traced)> =
-            names.iter().map(|name| (*name, self.at(Step::Named(name), Self::trace))).collect();
+            names.iter().map(|name| (*name, self.at(Step::named(name), Self::trace))).collect();
         let mut properties: Map<String, Value> =
             fields.iter().map(|(name, field)| ((*name).to_owned(), field.schema.clone())).collect();
         let complained_of = |error: &str, complaint: &str| {
@@ -248,10 +262,44 @@ impl<'a> Tracer<'a> {
         Traced { schema, sample: complete.then_some(sample) }
     }
 
+    fn adjacent(&mut self, adjacent: &Adjacent) -> Traced {
+        let Adjacent { rust_name, tag, content: key, variants } = *adjacent;
+        let (mut choices, mut sample) = (Vec::new(), None);
+        let mut queue = VecDeque::from_iter(variants.iter().map(|name| (*name, true)));
+        while let Some((name, is_first_try)) = queue.pop_front() {
+            let found = adjacent.at(self, name, |tracer, content| match content {
+                Content::Nothing => Some(None),
+                Content::Value => Some(Some(tracer.trace())),
+                Content::Fields => field_names(tracer)
+                    .map(|names| Some(tracer.fields(&Vec::from_iter(names.iter().map(String::as_str))))),
+            });
+            // A field of the enum's own type is found only once another variant has given a sample of it.
+            if found.is_none() && is_first_try {
+                queue.push_back((name, false));
+                continue;
+            }
+            let content = found.unwrap_or(Some(Traced { schema: json!(true), sample: None }));
+            let mut choice = json!({ "type": "object", "properties": { tag: { "type": "string", "const": name } }, "required": [tag] });
+            let own = match content {
+                Some(content) => {
+                    (choice["properties"][key], choice["required"]) = (content.schema, json!([tag, key]));
+                    content.sample.map(|content| json!({ tag: name, key: content }))
+                }
+                None => Some(json!({ tag: name })),
+            };
+            choices.push(choice);
+            sample = sample.or(own);
+            if let Some(reference) = self.named.get_mut(rust_name) {
+                reference.sample.clone_from(&sample);
+            }
+        }
+        Traced { schema: if choices.is_empty() { json!(false) } else { json!({ "oneOf": choices }) }, sample }
+    }
+
     fn variants(&mut self, names: &'static [&'static str]) -> Traced {
         let (mut choices, mut sample) = (Vec::new(), None);
         for name in names {
-            let content = self.at(Step::Named(name), |tracer| match tracer.ask() {
+            let content = self.at(Step::named(name), |tracer| match tracer.ask() {
                 Asked::UnitVariant => None,
                 _ => Some(tracer.trace()),
             });

@@ -2,10 +2,14 @@
 
 use std::collections::BTreeSet;
 
+use serde_json::Value;
+
 use crate::db::schemas::{self, SchemaRow};
 use crate::db::{Conn, Db, Purpose, migrations};
+use crate::normalize::constraints::refuse_misplaced;
 use crate::registry::{Family, Kind, Registry};
 use crate::schema::guard::{self, Finding, Record, Records};
+use crate::schema::refined;
 use crate::{Error, Result};
 
 const ACTIVE: &str = "active";
@@ -59,6 +63,7 @@ struct Stored {
 }
 
 async fn review(conn: &mut Conn, registry: &Registry, accepted: &BTreeSet<String>) -> Result<Changes> {
+    refuse_misplaced(registry)?;
     let stored = |SchemaRow { id, kind, name, version, shape, state }| {
         let kind = if kind == Kind::Event.as_str() { Kind::Event } else { Kind::Value };
         Stored { id, state, record: Record { kind, name, version, shape: shape.0 } }
@@ -113,18 +118,34 @@ fn findings<'a>(
     for entry in family.types.values() {
         let now = Record::of(entry);
         let same_version = || own().map(|(_, row)| row).filter(|row| row.record.version == now.version);
-        match same_version().find(|row| row.record.shape == now.shape) {
+        // Older programs look for their own record of a shape, so a refined one is stored beside that.
+        let plain = refined::plain(&now.shape);
+        let is_own = |row: &&Stored| row.record.shape == now.shape || row.record.shape == plain;
+        let is_told_apart = same_version()
+            .any(|row| refined::is_refined(&row.record.shape) && refined::plain(&row.record.shape) == plain);
+        // Shapes that came later do not stop a program that has passed before, so a rolling deploy works.
+        let has_passed = same_version()
+            .any(|row| row.record.shape == now.shape || (row.record.shape == plain && !is_told_apart));
+        if has_passed {
             // A rollback. Data of this shape may be written again, so successors that wrote none must be judged again.
-            Some(known) if known.state == UNUSED => {
-                changes.states.push((known.id, ACTIVE));
-                successors.extend(same_version().filter(|row| row.id > known.id));
-            }
-            // This program has passed before. Shapes that came later do not stop a rolling deploy.
-            Some(_) => {}
-            None => {
-                findings.extend(guard::changed(registry, family, entry, &now.shape, &active));
-                changes.added.push(now);
-            }
+            let unused = Vec::from_iter(same_version().filter(is_own).filter(|row| row.state == UNUSED));
+            changes.states.extend(unused.iter().map(|row| (row.id, ACTIVE)));
+            let is_later = |row: &&Stored| unused.first().is_some_and(|first| row.id > first.id);
+            successors.extend(same_version().filter(|row| is_later(row) && !is_own(row)));
+        } else {
+            findings.extend(guard::changed(registry, family, entry, &now.shape, &active));
+        }
+        // A shape that a token has given up must not come back as a new record.
+        if !has_passed || same_version().filter(is_own).any(|row| row.state != ACCEPTED) {
+            let shapes =
+                [Some(&plain), Some(&now.shape).filter(|shape| **shape != plain)].into_iter().flatten();
+            // Under a new name it is recorded again, for the day when the alias goes.
+            let is_new = |shape: &&Value| {
+                !same_version().any(|row| row.record.name == now.name && row.record.shape == **shape)
+            };
+            changes
+                .added
+                .extend(shapes.filter(is_new).map(|shape| Record { shape: shape.clone(), ..now.clone() }));
         }
     }
     (findings, successors)

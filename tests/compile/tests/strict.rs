@@ -40,6 +40,7 @@ struct MadeV1;
 #[event(stream = "thing", name = "made", version = 2)]
 struct Made {
     #[serde(default)]
+    #[schemars(length(max = 3), extend("uniqueItems" = true))]
     parts: Vec<Part>,
     #[normalize(as_string)]
     r#type: Option<u8>,

@@ -2,4 +2,4 @@
 
 mod library;
 
-eventstore_tests::on_both_databases![support, importing, reading];
+eventstore_tests::on_both_databases![support, guard, importing, reading];

@@ -23,12 +23,12 @@ pub fn verdict(old: &str, new: &str) -> Result<(), String> {
 }
 
 #[track_caller]
-fn passes<Old: Versioned, New: Versioned>() {
+pub fn passes<Old: Versioned, New: Versioned>() {
     verdict(Old::NAME, New::NAME).unwrap_or_else(|message| panic!("{message}"));
 }
 
 #[track_caller]
-fn refuses<Old: Versioned, New: Versioned>(change: &str) {
+pub fn refuses<Old: Versioned, New: Versioned>(change: &str) {
     eventstore_tests::assert_error(verdict(Old::NAME, New::NAME), &[change]);
 }
 
@@ -361,7 +361,7 @@ fn a_plain_enum_keeps_its_variants_however_it_is_tagged_and_may_declare_its_sche
 
 #[test]
 fn the_lock_file_names_what_the_guard_cannot_see() {
-    for field in ["edit.inside v1 $.x[*]", "edit.beside v1 $.x", "edit.bare v1 $.x"] {
+    for field in ["edit.inside v1 $.x[*]", "edit.bare v1 $.x"] {
         assert!(LOCKED["unseen"][field].as_str().unwrap().contains("derive `JsonSchema`"));
     }
     assert!(

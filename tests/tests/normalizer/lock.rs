@@ -94,3 +94,33 @@ fn a_file_as_windows_saves_it_reads_and_a_damaged_one_says_so() {
     assert_error(SchemaLock::new(&file).update(), &["damaged", "line 1"]);
     assert_error(SchemaLock::new(lock_file(|lock| lock["format"] = json!(2)).path()).check(), &["format 2"]);
 }
+
+#[eventstore::event(stream = "renamed", name = "third", aliases = ["first", "second"])]
+struct Third;
+
+/// The lock file after an update from one that knows the event only as `renamed.first`, with `from` replaced by `to`.
+/// To this program, the name `to` is one that it has forgotten.
+fn after_the_rename(from: &str, to: &str) -> tempfile::NamedTempFile {
+    let file = lock_file(|lock| {
+        lock["events"]["renamed.first"] =
+            lock["events"].as_object_mut().unwrap().remove("renamed.third").unwrap();
+        lock.as_object_mut().unwrap().remove("aliases");
+    });
+    SchemaLock::new(&file).check().unwrap();
+    SchemaLock::new(&file).update().unwrap();
+    SchemaLock::new(&file).check().unwrap();
+    std::fs::write(&file, std::fs::read_to_string(&file).unwrap().replace(from, to)).unwrap();
+    file
+}
+
+#[test]
+fn an_update_records_every_name_so_that_none_can_be_forgotten() {
+    for name in ["renamed.third", "renamed.second"] {
+        let file = after_the_rename(name, "renamed.forgotten");
+        let error =
+            assert_error(SchemaLock::new(&file).check(), &["`renamed.forgotten`", "aliases"]).to_string();
+        let token = error.split_once("EVENTSTORE_ACCEPT_SCHEMAS=").unwrap().1.lines().next().unwrap();
+        SchemaLock::new(&file).accept(token).update().unwrap();
+        SchemaLock::new(&file).check().unwrap();
+    }
+}

@@ -1,7 +1,9 @@
 //! The normalizer, the schemas and their guard. No database is involved.
 
+mod adjacent;
 mod constraints;
 mod custom;
+mod declared;
 mod definitions;
 mod fields;
 mod guard;

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use serde_json::Value;
 
 use super::pattern::Pattern;
-use crate::normalize::keywords::Keywords;
+use crate::normalize::keywords::{BOUNDS, Keywords};
 
 const COUNTS: [&str; 8] = [
     "minLength",
@@ -17,7 +17,6 @@ const COUNTS: [&str; 8] = [
     "minProperties",
     "maxProperties",
 ];
-const BOUNDS: [&str; 4] = ["minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum"];
 pub(super) const REFERENCES: [&str; 2] = ["$ref", "$dynamicRef"];
 
 /// Checks JSON against a schema of draft 2020-12. The `jsonschema` crate would add forty crates to every build.
@@ -128,7 +127,7 @@ fn find(root: &Value, all: &[&Keywords], reference: &str) -> Option<Value> {
         .or_else(|| all.iter().find(is_named).map(|found| Value::Object((*found).clone())))
 }
 
-fn pointed_at<'a>(root: &'a Value, reference: &str) -> Option<&'a Value> {
+pub(super) fn pointed_at<'a>(root: &'a Value, reference: &str) -> Option<&'a Value> {
     let mut pieces = reference.strip_prefix('#')?.split('%');
     let mut pointer: Vec<u8> = pieces.next()?.into();
     for piece in pieces {

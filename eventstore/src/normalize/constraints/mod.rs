@@ -1,22 +1,31 @@
 //! Enforces declared lengths, ranges and patterns.
 
 mod compile;
+pub(crate) mod decimals;
+pub(crate) mod declared;
 mod pattern;
+mod placing;
+mod settling;
 #[cfg(test)]
 mod tests;
 mod validate;
 mod values;
 
 use std::any::Any;
+use std::collections::BTreeSet;
+use std::sync::OnceLock;
 
 use compile::Validator;
+pub(crate) use placing::definition;
 use serde_json::{Error, Result, Value};
+pub(crate) use settling::{Settled, settle};
 use validate::Violation;
 
 use super::error::NormalizeErrorKind;
 use super::scope::{self, Scope};
 use super::{json_schema, keywords};
-use crate::registry::TypeEntry;
+use crate::registry::{Registry, TypeEntry};
+use crate::text::bullets;
 
 /// Checks `value`, of the type of `entry`, if the scope asks for it and the type declares anything.
 pub(crate) fn enforce(entry: &'static TypeEntry, value: &dyn Any) -> Result<()> {
@@ -42,16 +51,33 @@ fn validator(entry: &'static TypeEntry) -> Result<Option<&'static Validator>> {
 }
 
 fn build(entry: &'static TypeEntry) -> std::result::Result<Option<Box<dyn Any + Send + Sync>>, String> {
-    let schema = json_schema::written_body(entry);
-    if !keywords::declares_constraints(&schema) {
+    let invalid = |reason: String| {
+        format!(
+            "the constraints declared on `{}` ({}) are not valid:{reason}",
+            entry.rust_name, entry.location
+        )
+    };
+    let (mut schema, Settled { is_enforced, misplaced }) = json_schema::written_body(entry);
+    if !misplaced.is_empty() {
+        return Err(invalid(bullets(&Vec::from_iter(misplaced))));
+    }
+    decimals::prepare(&mut schema, || json_schema::read_body(entry));
+    if !is_enforced && !keywords::declares_constraints(&schema) {
         return Ok(None);
     }
-    match Validator::compile(schema) {
-        Ok(validator) => Ok(Some(Box::new(validator))),
-        Err(error) => Err(format!(
-            "the constraints declared on `{}` ({}) are not valid: {error}",
-            entry.rust_name, entry.location
-        )),
+    let validator = Validator::compile(schema).map_err(|error| invalid(format!(" {error}")))?;
+    Ok(Some(Box::new(validator)))
+}
+
+/// Fails if a linked type has a limit that fits nothing, which would otherwise show only when that type is written.
+pub(crate) fn refuse_misplaced(registry: &Registry) -> crate::Result<()> {
+    static PROBLEMS: OnceLock<BTreeSet<String>> = OnceLock::new();
+    let entries = registry.families().iter().flat_map(|family| family.types.values());
+    let problems = PROBLEMS
+        .get_or_init(|| entries.flat_map(|entry| json_schema::written_body(entry).1.misplaced).collect());
+    match problems.is_empty() {
+        true => Ok(()),
+        false => Err(crate::Error::Registry { problems: problems.iter().cloned().collect() }),
     }
 }
 

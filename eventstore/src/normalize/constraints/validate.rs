@@ -3,14 +3,15 @@
 //! The functions that recurse leave long iterator chains to others, since each costs stack at every level in a debug build.
 
 use std::cell::RefCell;
-use std::cmp::Ordering::{Equal, Greater, Less};
+use std::cmp::Ordering::{self, Equal, Greater, Less};
 use std::collections::{BTreeSet, HashMap};
 
 use serde_json::{Map, Number, Value};
 
 use super::compile::{REFERENCES, Validator};
+use super::decimals::Exact;
 use super::values::{compare, compare_numbers, has_repeats, has_type, is_multiple};
-use crate::normalize::keywords::Keywords;
+use crate::normalize::keywords::{Keywords, NUMERIC};
 use crate::normalize::scope::Segment;
 
 #[derive(Clone)]
@@ -114,6 +115,9 @@ impl<'a> Pass<'a> {
         match value {
             Value::Number(number) => check_number(keywords, number),
             Value::String(text) => {
+                if keywords.contains_key(NUMERIC) {
+                    check_numeric_text(keywords, text)?;
+                }
                 let words = ["is shorter than", "is longer than", "character", "characters"];
                 check_count(keywords, ["minLength", "maxLength"], || text.chars().count(), words)?;
                 let Some(pattern) = keywords.get("pattern").and_then(Value::as_str) else { return Ok(()) };
@@ -332,6 +336,21 @@ fn check_kind(keywords: &Keywords, value: &Value) -> Checked {
 }
 
 fn check_number(keywords: &Keywords, number: &Number) -> Checked {
+    check_bounds(keywords, |limit| compare_numbers(number, limit))?;
+    let Some(divisor) = keywords.get("multipleOf").and_then(Value::as_number) else { return Ok(()) };
+    require(is_multiple(number, divisor), || format!("value is not a multiple of {divisor}"))
+}
+
+fn check_numeric_text(keywords: &Keywords, text: &str) -> Checked {
+    let Some(number) = Exact::parse(text) else {
+        return broken("value has a range, and is no number".to_owned());
+    };
+    check_bounds(keywords, |limit| {
+        Exact::parse(&limit.to_string()).map_or(Equal, |limit| number.compare(&limit))
+    })
+}
+
+fn check_bounds(keywords: &Keywords, compare_with: impl Fn(&Number) -> Ordering) -> Checked {
     let limit = |keyword: &str| keywords.get(keyword).and_then(Value::as_number);
     for (keyword, forbidden, words) in [
         ("minimum", [Less, Less], "less than the minimum"),
@@ -339,14 +358,11 @@ fn check_number(keywords: &Keywords, number: &Number) -> Checked {
         ("exclusiveMinimum", [Less, Equal], "less than or equal to the minimum"),
         ("exclusiveMaximum", [Greater, Equal], "greater than or equal to the maximum"),
     ] {
-        if let Some(limit) =
-            limit(keyword).filter(|limit| forbidden.contains(&compare_numbers(number, limit)))
-        {
+        if let Some(limit) = limit(keyword).filter(|limit| forbidden.contains(&compare_with(limit))) {
             return broken(format!("value is {words} of {limit}"));
         }
     }
-    let Some(divisor) = limit("multipleOf") else { return Ok(()) };
-    require(is_multiple(number, divisor), || format!("value is not a multiple of {divisor}"))
+    Ok(())
 }
 
 fn check_count(
