@@ -4,8 +4,12 @@ use schemars::generate::SchemaSettings;
 use schemars::transform::ReplaceBoolSchemas;
 use serde_json::{Map, Value, json};
 
+use crate::normalize::constraints::{decimals, settle};
 use crate::normalize::scope::Scope;
-use crate::registry::{Registry, TypeEntry};
+use crate::personal::SubjectErased;
+use crate::personal::erased::ERASURES;
+use crate::registry::refining::with_refining;
+use crate::registry::{Family, Registry, SubscriberInfo, TypeEntry, Versioned};
 
 /// What a service's configuration says. `None` stands for all.
 #[derive(Default)]
@@ -19,45 +23,107 @@ fn includes(list: &Option<Vec<String>>, name: &str) -> bool {
     list.as_ref().is_none_or(|list| list.iter().any(|one| one == name))
 }
 
-pub(crate) fn document(registry: &Registry, title: &str, role: &Role) -> Value {
-    // AsyncAPI's own schema dialect builds on draft 7.
+/// One routing key, and the versions of one event that go by it.
+struct Channel {
+    key: String,
+    address: &'static str,
+    versions: Vec<&'static TypeEntry>,
+    /// An earlier name is only received, from a producer that still uses it.
+    is_sent: bool,
+}
+
+fn channels(family: &Family) -> Vec<Channel> {
+    let mut channels: Vec<Channel> = Vec::new();
+    // The newest first, so that its channel has the event's name.
+    for &entry in family.types.values().rev() {
+        let address = family.wire_type(entry.version).unwrap_or(entry.name);
+        let key = if channels.is_empty() { entry.name.to_owned() } else { version_key(entry) };
+        match channels.iter_mut().find(|channel| channel.address == address) {
+            Some(channel) => channel.versions.push(entry),
+            None => {
+                channels.push(Channel { key, address, versions: vec![entry], is_sent: !entry.is_retired })
+            }
+        }
+    }
+    for alias in family.types.values().flat_map(|entry| entry.aliases) {
+        if channels.iter().all(|channel| channel.address != *alias && channel.key != *alias) {
+            let versions = family.types.values().copied().collect();
+            channels.push(Channel { key: (*alias).to_owned(), address: alias, versions, is_sent: false });
+        }
+    }
+    channels
+}
+
+fn version_key(entry: &TypeEntry) -> String {
+    format!("{}.v{}", entry.name, entry.version)
+}
+
+/// Whether the subscriber takes the event itself, and not only a part of it.
+fn takes(subscriber: &SubscriberInfo, family: &Family) -> bool {
+    let mut named = subscriber.events.iter().chain(&subscriber.starts_on).chain(&subscriber.ends_on);
+    subscriber.takes_everything
+        || subscriber.stream == family.current.stream
+        || named.any(|name| family.names.contains(name))
+}
+
+/// The schemas of the payloads and of the types in them, in AsyncAPI's own dialect, which builds on draft 7.
+fn schemas(families: &[&Family]) -> Value {
     let settings = SchemaSettings::draft07()
         .for_serialize()
         .with_transform(ReplaceBoolSchemas::default())
         .with(|settings| settings.definitions_path = "/components/schemas".into());
     let mut generator = settings.into_generator();
-    let (mut channels, mut operations, mut messages) = (Map::new(), Map::new(), Map::new());
+    for entry in families.iter().flat_map(|family| family.types.values()) {
+        let data = with_refining(true, || Scope::default().run(|| (entry.schema)(&mut generator)));
+        generator.definitions_mut().insert(format!("{}.data", version_key(entry)), data.to_value());
+    }
+    let mut root = json!({ "$defs": generator.take_definitions(false) });
+    settle(&mut root);
+    decimals::describe_as_written(&mut root);
+    if let Value::Object(settled) = root["$defs"].take() {
+        *generator.definitions_mut() = settled;
+    }
+    generator.take_definitions(true).into()
+}
 
-    for family in registry.families().iter().filter(|family| family.current.stream.is_some()) {
-        let name = family.current.name;
-        let mut versions = Map::new();
-        for entry in family.types.values() {
-            let key = format!("{}.v{}", entry.name, entry.version);
-            let data = Scope::default().run(|| (entry.schema)(&mut generator));
-            generator.definitions_mut().insert(format!("{key}.data"), data.to_value());
-            messages.insert(
-                key.clone(),
-                message(entry, family.wire_type(entry.version).unwrap_or(entry.name), &key),
-            );
-            versions.insert(key.clone(), json!({ "$ref": format!("#/components/messages/{key}") }));
-        }
-        let exchange = json!({ "name": role.exchange.as_deref().unwrap_or("eventstore"), "type": "topic", "durable": true });
-        let bindings = json!({ "amqp": { "is": "routingKey", "exchange": exchange } });
-        channels
-            .insert(name.to_owned(), json!({ "address": family.wire_type(family.current.version).unwrap_or(name), "messages": versions, "bindings": bindings }));
+pub(crate) fn document(registry: &Registry, title: &str, role: &Role) -> Value {
+    let declared = registry.families().iter().filter(|family| family.current.stream.is_some());
+    let families = Vec::from_iter(declared.chain(registry.family_of(SubjectErased::entry())));
+    let mut subscribers = registry.subscribers();
+    subscribers.retain(|subscriber| includes(&role.subscribers, subscriber.name));
+    let exchange =
+        json!({ "name": role.exchange.as_deref().unwrap_or("eventstore"), "type": "topic", "durable": true });
+    let bindings = json!({ "amqp": { "is": "routingKey", "exchange": exchange } });
+    let (mut all_channels, mut operations, mut messages) = (Map::new(), Map::new(), Map::new());
 
-        let operation =
-            |action: &str| json!({ "action": action, "channel": { "$ref": format!("#/channels/{name}") } });
-        if !family.current.is_retired && includes(&role.published, family.current.stream.unwrap_or_default())
-        {
-            operations.insert(format!("publish.{name}"), operation("send"));
-        }
-        for subscriber in registry.subscribers().iter().filter(|one| includes(&role.subscribers, one.name)) {
-            let named = [&subscriber.events, &subscriber.starts_on, &subscriber.ends_on]
-                .iter()
-                .any(|names| names.contains(&name));
-            if named || subscriber.stream == family.current.stream {
-                operations.insert(format!("receive.{}.{name}", subscriber.name), operation("receive"));
+    for &family in &families {
+        let stream_type = family.current.stream.unwrap_or_default();
+        let receivers = Vec::from_iter(subscribers.iter().filter(|subscriber| {
+            let mut wholes = registry.split_into(|part| takes(subscriber, part));
+            takes(subscriber, family) || wholes.any(|whole| std::ptr::eq(whole, family))
+        }));
+        for Channel { key, address, versions, is_sent } in channels(family) {
+            let mut links = Map::new();
+            for entry in versions {
+                let is_own = address == family.wire_type(entry.version).unwrap_or(entry.name);
+                let name =
+                    if is_own { version_key(entry) } else { format!("{}.as.{key}", version_key(entry)) };
+                links.insert(name.clone(), json!({ "$ref": format!("#/components/messages/{name}") }));
+                messages.insert(name, message(entry, address));
+            }
+            all_channels
+                .insert(key.clone(), json!({ "address": address, "messages": links, "bindings": bindings }));
+
+            let operation = |action: &str| json!({ "action": action, "channel": { "$ref": format!("#/channels/{key}") } });
+            // Erasures go out whatever `publish_only` says, and the inbox acts on them without a handler.
+            if is_sent && (stream_type == ERASURES || includes(&role.published, stream_type)) {
+                operations.insert(format!("publish.{key}"), operation("send"));
+            }
+            if stream_type == ERASURES && !subscribers.is_empty() {
+                operations.insert(format!("receive.{key}"), operation("receive"));
+            }
+            for subscriber in &receivers {
+                operations.insert(format!("receive.{}.{key}", subscriber.name), operation("receive"));
             }
         }
     }
@@ -66,14 +132,14 @@ pub(crate) fn document(registry: &Registry, title: &str, role: &Role) -> Value {
         "asyncapi": "3.0.0",
         "info": { "title": title, "version": revision.to_string() },
         "defaultContentType": "application/cloudevents+json",
-        "channels": channels,
+        "channels": all_channels,
         "operations": operations,
-        "components": { "messages": messages, "schemas": generator.take_definitions(true) },
+        "components": { "messages": messages, "schemas": schemas(&families) },
     })
 }
 
 /// A CloudEvent in structured mode.
-fn message(entry: &TypeEntry, wire_type: &str, key: &str) -> Value {
+fn message(entry: &TypeEntry, wire_type: &str) -> Value {
     let text = json!({ "type": "string" });
     json!({
         "name": entry.name,
@@ -93,7 +159,7 @@ fn message(entry: &TypeEntry, wire_type: &str, key: &str) -> Value {
                 "traceparent": text,
                 "correlationid": text,
                 "causationid": text,
-                "data": { "$ref": format!("#/components/schemas/{key}.data") },
+                "data": { "$ref": format!("#/components/schemas/{}.data", version_key(entry)) },
             },
         },
     })

@@ -1,6 +1,7 @@
 //! The normalizer, the schemas and their guard. No database is involved.
 
 mod adjacent;
+mod asyncapi;
 mod constraints;
 mod custom;
 mod declared;

@@ -205,7 +205,7 @@ async fn the_mounted_command_lists_events_and_exports_schemas() {
     assert!(jsonschema::is_valid(&schema, &json!({ "euros": 1, "to": { "city": "Oslo" } })));
     assert!(!jsonschema::is_valid(&schema, &json!({ "euros": 1, "to": {} })));
     assert_eq!(document, service.ok(FIRST, "schema").await.json());
-    assert_eq!((&document["asyncapi"], &document["operations"]["receive.delivery.order.placed"]["action"]), (&json!("3.0.0"), &json!("receive")));
+    assert_eq!((&document["asyncapi"], &document["operations"]["publish._subject.erased", "receive._subject.erased", "receive.delivery.order.placed"]["action"]), (&json!("3.0.0"), &json!("receive")));
     for reference in document.to_string().split("\"$ref\":\"#").skip(1) {
         assert!(document.pointer(reference.split('"').next().unwrap()).is_some(), "{reference}");
     }
