@@ -26,4 +26,15 @@ enum NotOneOf {
 #[normalize(name = "tuple", computed(size = Self::size))]
 struct ComputedOnTuple(u8);
 
+#[normalize(name = "flattened")]
+struct LimitOnFlattened {
+    #[serde(flatten)]
+    #[schemars(length(max = 5))]
+    rest: std::collections::BTreeMap<String, u8>,
+}
+
+#[normalize(name = "converted")]
+#[serde(from = "String", into = "String")]
+struct LimitOnConverted(#[schemars(length(max = 5))] String);
+
 fn main() {}
