@@ -205,7 +205,7 @@ async fn the_mounted_command_lists_events_and_exports_schemas() {
     assert!(jsonschema::is_valid(&schema, &json!({ "euros": 1, "to": { "city": "Oslo" } })));
     assert!(!jsonschema::is_valid(&schema, &json!({ "euros": 1, "to": {} })));
     assert_eq!(document, service.ok(FIRST, "schema").await.json());
-    assert_eq!((&document["asyncapi"], &document["operations"]["publish._subject.erased", "receive._subject.erased", "receive.delivery.order.placed"]["action"]), (&json!("3.0.0"), &json!("receive")));
+    assert_eq!((&document["asyncapi"], &document["operations"]["receive.delivery.order.placed"]["action"]), (&json!("3.0.0"), &json!("receive")));
     for reference in document.to_string().split("\"$ref\":\"#").skip(1) {
         assert!(document.pointer(reference.split('"').next().unwrap()).is_some(), "{reference}");
     }
@@ -289,7 +289,7 @@ async fn verify_reports_what_reads_and_loses_something() {
 async fn the_document_is_true_of_a_service_that_only_consumes() {
     let service = Service::new().await;
     let document = output(service.command(FIRST, "schema").env("CONSUME_FROM", "other").env_remove("DATABASE_URL"), "").await.json();
-    assert_eq!(Vec::from_iter(document["operations"].as_object().unwrap().keys()), ["receive.delivery.order.placed"]);
+    assert_eq!(Vec::from_iter(document["operations"].as_object().unwrap().keys()), ["publish._subject.erased", "receive._subject.erased", "receive.delivery.order.placed"]);
     let channel = &document["channels"]["order.tipped"];
     assert_eq!([&channel["address"], &channel["bindings"]["amqp"]["exchange"]["name"]], ["com.example.tip", "other"]);
     assert_eq!(document["components"]["schemas"]["order.raw.v1.data"].as_object().map(|schema| schema.get("type")), Some(None));

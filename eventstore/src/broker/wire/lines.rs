@@ -34,6 +34,7 @@ pub(crate) fn write(service: &str, event: &Recorded) -> Result<Box<RawValue>, St
     RawValue::from_string(line + "}").map_err(|error| error.to_string())
 }
 
+#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "the fuzzer reads only the event"))]
 pub(crate) struct Line {
     /// Its sequence is 0 if the line has none.
     pub(crate) event: EventRow,
