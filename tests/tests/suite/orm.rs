@@ -1,5 +1,7 @@
 //! Appending, scheduling and erasing in a SeaORM transaction.
 
+use std::sync::{Arc, Mutex};
+
 use eventstore::{Error, Personal};
 use eventstore_tests::{TestBackend, assert_error};
 use sea_orm::{DatabaseConnection, TransactionTrait};
@@ -9,7 +11,7 @@ use super::support::{Fixture, MINUTE};
 use crate::events::{Closed, Noted, Opened};
 use crate::guests::{Came, came};
 
-super::tests![everything_commits_or_rolls_back_with_the_transaction, a_transaction_of_another_database_is_refused];
+super::tests![everything_commits_or_rolls_back_with_the_transaction, a_transaction_of_another_database_is_refused, a_printed_statement_has_no_key];
 
 const AWKWARD: &str = r#"a"b\ {c},NULL 🦀"#;
 
@@ -51,4 +53,17 @@ async fn a_transaction_of_another_database_is_refused() {
     let other: DatabaseConnection = eventstore::sqlite::connect(":memory:").await.unwrap().into();
     let tx = other.begin().await.unwrap();
     assert_error(f.in_sea_orm(&tx).append("s", &Opened).await, &[if Db::IS_POSTGRES { "open both on one database" } else { "no such table" }]);
+}
+
+/// SeaORM's `debug-print` logs the same text that this callback makes.
+async fn a_printed_statement_has_no_key() {
+    let (f, log) = (Fixture::new(&[]).await, Arc::new(Mutex::new(String::new())));
+    let (mut orm, written) = (orm(&f), Arc::clone(&log));
+    orm.set_metric_callback(move |info| written.lock().unwrap().push_str(&info.statement.to_string()));
+    let tx = orm.begin().await.unwrap();
+    f.in_sea_orm(&tx).append("rooms", &came("a", "Ann")).await.unwrap();
+    tx.commit().await.unwrap();
+    let key: String = sqlx::query_scalar("select key from eventstore_keys where subject = 'a'").fetch_one(&f.db.pool).await.unwrap();
+    let log = log.lock().unwrap();
+    assert!(log.contains("insert into eventstore_keys") && !log.contains(&key), "{log}");
 }

@@ -134,7 +134,10 @@ impl Remote {
             }
         }
         // sqlx keeps prepared statements by their text, and the store prepares this one with other types.
-        Ok(Statement::from_sql_and_values(self.backend, format!("/* SeaORM */ {sql}"), values))
+        let sql = format!("/* SeaORM */ {sql}");
+        // The connection decides how a statement runs, and its backend only how it prints. SQLite's way puts no values
+        // in the place of `$1`, which keeps subjects' keys out of the log of SeaORM's `debug-print`.
+        Ok(Statement::from_sql_and_values(DbBackend::Sqlite, sql, values))
     }
 
     fn ask<T: Send + 'static>(
