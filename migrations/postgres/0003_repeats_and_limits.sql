@@ -49,5 +49,26 @@ alter table eventstore_timers add column cause_position bigint;
 alter table eventstore_idempotency add column request text;
 alter table eventstore_idempotency add column request_expires_at bigint;
 
+-- `spare` is the state under the keys of its own subjects. It counts while `state_hash` is that of `state`,
+-- since format 2 replaces a state without touching these.
+alter table eventstore_snapshots add column state_hash bigint;
+alter table eventstore_snapshots add column spare text;
+
+-- Waits for the erasures that wait for these subjects' keys, and keeps no lock: the exception gives each back at once.
+create function eventstore_give_way_to_erasures(subjects text[]) returns boolean language plpgsql as $$
+declare
+    subject text;
+begin
+    foreach subject in array subjects loop
+        begin
+            perform pg_advisory_xact_lock_shared(1702259580, hashtext(subject));
+            raise sqlstate 'ES001';
+        exception when sqlstate 'ES001' then
+            null;
+        end;
+    end loop;
+    return true;
+end $$;
+
 select set_config('search_path', current_setting('eventstore.search_path'), true),
        set_config('lock_timeout', current_setting('eventstore.lock_timeout'), true);

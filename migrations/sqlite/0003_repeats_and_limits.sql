@@ -41,3 +41,8 @@ alter table eventstore_timers add column cause_position integer;
 -- holds only while `request_expires_at` equals `expires_at`.
 alter table eventstore_idempotency add column request text;
 alter table eventstore_idempotency add column request_expires_at integer;
+
+-- `spare` is the state under the keys of its own subjects. It counts while `state_hash` is that of `state`,
+-- since format 2 replaces a state without touching these.
+alter table eventstore_snapshots add column state_hash integer;
+alter table eventstore_snapshots add column spare text;

@@ -1,20 +1,23 @@
 //! All that is held about a subject.
 
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
 use serde::Serialize;
 use serde_json::Value;
 
 use super::Admin;
-use crate::db::events::EventRow;
-use crate::db::{StreamKey, log, remains};
+use crate::db::StreamKey;
+use crate::db::remains::{self, Scan, Table};
 use crate::normalize::json_text::parse_exact;
+use crate::normalize::wrapping::Wrapping;
 use crate::personal::envelope::{self, Content, Envelope};
+use crate::personal::key_id::subject_of;
 use crate::runtime::clock::rfc3339;
+use crate::streams::clear_text::ClearText;
 use crate::streams::{Recorded, limits};
 use crate::vault::subjects_in;
 use crate::{Error, Result};
-
-/// How many positions one query looks through.
-const SCAN: i64 = 50_000;
 
 /// Where a store keeps something.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -46,59 +49,34 @@ pub struct HeldAbout {
     /// When a stored event was appended, as RFC 3339.
     pub recorded_at: Option<String>,
     /// The payload as it was stored, with this subject's values in the clear, and those of others left out.
+    /// If an upcaster makes those values, it is what the upcaster gives, and a list if that splits the event.
     pub payload: Value,
+    /// JSON pointers to the stored fields that have this subject's data in the clear, for an upcaster to wrap.
+    /// An erasure leaves them stored, and [`Admin::blank_erased`] then empties them.
+    pub clear_fields: Vec<String>,
 }
 
 impl Admin {
     /// Everything with personal values of this subject, from this service or another. It reads the whole log.
     pub async fn held_about(&self, subject: &str) -> Result<Vec<HeldAbout>> {
         limits::check_id("subject", subject).map_err(Error::InvalidInput)?;
-        let (conn, text) = (&mut *self.core.db.acquire().await?, serde_json::json!(subject).to_string());
-        let mut rows: Vec<(HeldIn, EventRow)> = Vec::new();
-        // These first, since they may become events meanwhile.
-        for (place, stream, name, payload) in remains::others_with(conn, &text).await? {
-            rows.push((
-                if place == "timer" { HeldIn::Timer } else { HeldIn::Held },
-                EventRow::unstored(stream, &name, 1, payload),
-            ));
-        }
-        let (mut after, head) = (0, log::sequence_all(conn).await?);
-        while after < head {
-            let through = head.min(after + SCAN);
-            let page = remains::events_with(conn, &text, after, through, 1000).await?;
-            after = page
-                .rows
-                .last()
-                .and_then(|(last, ())| last.position)
-                .filter(|_| page.more)
-                .unwrap_or(through);
-            rows.extend(page.rows.into_iter().map(|(row, ())| (HeldIn::Event, row)));
-        }
-        let (places, rows): (Vec<HeldIn>, Vec<EventRow>) =
-            rows.into_iter().filter(|(_, row)| subjects_in(&row.payload).contains(subject)).unzip();
-
-        let mut all = Vec::new();
-        for (place, event) in
-            places.into_iter().zip(Recorded::open_all(&self.core, conn, None, rows, false).await?)
-        {
-            let (is_stored, opened) = (place == HeldIn::Event, event.clear_payload()?);
-            if subjects_in(opened).contains(subject) {
-                all.push(HeldAbout {
-                    place,
-                    id: is_stored.then(|| event.id().into()),
-                    stream: Some(event.stream().clone()),
-                    name: Some(event.name().to_owned()),
-                    recorded_at: is_stored.then(|| rfc3339(event.recorded_at()).to_string()),
-                    payload: parse_exact(&only_of(subject, opened)).map_err(|_| {
-                        Error::Storage(format!("a payload in {} is not JSON", event.stream()))
-                    })?,
-                });
+        let (conn, quoted) = (&mut *self.core.db.acquire().await?, serde_json::json!(subject).to_string());
+        // Without its closing quote, it also finds the ids of the subject's later keys.
+        let (text, wrapping) = (&quoted[..quoted.len() - 1], Wrapping::linked());
+        let (names, mut all) = (wrapping.names(), Vec::new());
+        let mut scan = Scan::new(Some(text), &names);
+        while let Some((table, mut rows)) = scan.next(conn).await? {
+            rows.retain(|row| {
+                wrapping.may_wrap(&row.name, row.version) || has_value_of(subject, &row.payload)
+            });
+            for event in Recorded::open_all(&self.core, conn, None, rows, false).await? {
+                all.extend(held_in(table, &event, subject)?);
             }
         }
         let mut after = 0;
-        while let Some((id, body)) = remains::next_quarantined(conn, after, &text).await? {
+        while let Some((id, body)) = remains::next_quarantined(conn, after, text).await? {
             after = id;
-            if subjects_in(&String::from_utf8_lossy(&body)).contains(subject) {
+            if has_value_of(subject, &String::from_utf8_lossy(&body)) {
                 all.push(HeldAbout {
                     place: HeldIn::Quarantine,
                     id: Some(id.to_string()),
@@ -106,6 +84,7 @@ impl Admin {
                     name: None,
                     recorded_at: None,
                     payload: Value::Null,
+                    clear_fields: Vec::new(),
                 });
             }
         }
@@ -113,11 +92,58 @@ impl Admin {
     }
 }
 
+fn is_key_of(subject: &str, key_id: &str) -> bool {
+    key_id == subject || subject_of(key_id) == subject
+}
+
+fn has_value_of(subject: &str, text: &str) -> bool {
+    subjects_in(text).iter().any(|key_id| is_key_of(subject, key_id))
+}
+
+/// `None` if the event has nothing of the subject's, or no longer has.
+fn held_in(table: Table, event: &Recorded, subject: &str) -> Result<Option<HeldAbout>> {
+    let is_encrypted =
+        has_value_of(subject, event.payload()) && has_value_of(subject, event.clear_payload()?);
+    let is_shown =
+        event.wrapped().is_some_and(|wrapped| wrapped.shown.iter().any(|key_id| is_key_of(subject, key_id)));
+    let mut clear_fields = Vec::new();
+    if is_shown || event.wrapped().is_some_and(|wrapped| wrapped.erased.contains(subject)) {
+        clear_fields = ClearText::of(event, &Arc::new(BTreeSet::from([subject.to_owned()]))).fields();
+    }
+    if !is_encrypted && !is_shown && clear_fields.is_empty() {
+        return Ok(None);
+    }
+    let opened = event.clear_payload()?;
+    let upcast = (!is_encrypted || !clear_fields.is_empty())
+        .then(|| event.upcast_to_json(opened, &Arc::default()))
+        .flatten();
+    let payload = match upcast.as_deref() {
+        None => opened.to_owned(),
+        Some([only]) => only.clone(),
+        Some(parts) => format!("[{}]", parts.join(",")),
+    };
+    let is_stored = table == Table::Events;
+    Ok(Some(HeldAbout {
+        place: match table {
+            Table::Timers => HeldIn::Timer,
+            Table::Held => HeldIn::Held,
+            Table::Events => HeldIn::Event,
+        },
+        id: is_stored.then(|| event.id().into()),
+        stream: Some(event.stream().clone()),
+        name: Some(event.name().to_owned()),
+        recorded_at: is_stored.then(|| rfc3339(event.recorded_at()).to_string()),
+        payload: parse_exact(&only_of(subject, &payload))
+            .map_err(|_| Error::Storage(format!("a payload in {} is not JSON", event.stream())))?,
+        clear_fields,
+    }))
+}
+
 /// Of another subject's value, only what is this subject's inside it is kept.
 fn only_of(subject: &str, opened: &str) -> String {
     let keep = |Envelope { subject: owner, content, .. }: &Envelope<'_>| {
         Ok::<_, std::convert::Infallible>(match content {
-            Content::Clear(value) if owner == subject => {
+            Content::Clear(value) if is_key_of(subject, owner) => {
                 Content::Clear(&only_of(subject, value)).write(owner)
             }
             Content::Clear(value) => format!(
@@ -134,7 +160,7 @@ fn only_of(subject: &str, opened: &str) -> String {
 
 fn own_values(subject: &str, text: &str) -> Vec<String> {
     let own = |Envelope { subject: owner, content, .. }| match content {
-        Content::Clear(value) if owner == subject => vec![only_of(subject, value)],
+        Content::Clear(value) if is_key_of(subject, &owner) => vec![only_of(subject, value)],
         Content::Clear(value) => own_values(subject, value),
         _ => Vec::new(),
     };

@@ -1,10 +1,12 @@
 //! Seeing what waits, and mending it.
 
 mod blank;
+mod blank_erased;
 mod export;
 mod inbox;
 mod incidents;
 pub(crate) mod privacy;
+mod privacy_status;
 mod prune;
 mod repair;
 pub(crate) mod replay;
@@ -17,6 +19,7 @@ mod waiting;
 use std::fmt;
 use std::sync::Arc;
 
+pub use blank_erased::Blanked;
 pub use export::{HeldAbout, HeldIn};
 pub use inbox::{Hole, Quarantined};
 pub use incidents::Incident;

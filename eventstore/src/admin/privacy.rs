@@ -20,7 +20,7 @@ const PAGE: u32 = 1000;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Erasure {
-    /// Who was erased.
+    /// Who was erased, as the [id of their key](crate::Personal::key_id).
     pub subject: String,
     /// The service whose events it was in, or `None` for this one.
     pub source: Option<String>,
@@ -29,36 +29,61 @@ pub struct Erasure {
     pub erased_at: SystemTime,
 }
 
+/// Which of a subject's keys an erasure destroys.
+#[derive(Clone, Copy)]
+pub(crate) enum Keys {
+    All,
+    /// Only the one with this very id.
+    Named,
+}
+
 impl Admin {
     /// Erases a subject in a transaction of its own, as [`EventStore::erase`](crate::EventStore::erase) does.
     /// With a `source`, it erases this service's copies of what that one sent, and tells no one.
     pub async fn erase(&self, subject: &str, source: Option<&str>) -> Result<bool> {
         let mut conn = self.core.db.acquire().await?;
-        let is_new = self.erase_quietly(&mut *conn, subject, source).await?;
+        let is_new = self.erase_quietly(&mut *conn, subject, source, Keys::All).await?;
         drop_old_pages(&mut *conn).await.map(|()| is_new)
     }
 
-    /// The same, without the clean-up that many erasures can share.
+    /// Repeats one of the [`erasures`](Self::erasures), after a restore. Unlike [`erase`](Self::erase), it spares
+    /// what was stored after the subject had been [readmitted](crate::EventStore::readmit).
+    pub async fn reapply_erasure(&self, subject: &str, source: Option<&str>) -> Result<bool> {
+        let mut conn = self.core.db.acquire().await?;
+        let is_new = self.erase_quietly(&mut *conn, subject, source, Keys::Named).await?;
+        drop_old_pages(&mut *conn).await.map(|()| is_new)
+    }
+
+    /// Without the clean-up that many erasures can share.
     pub(crate) async fn erase_quietly(
         &self,
         conn: &mut Conn,
         subject: &str,
         source: Option<&str>,
+        keys: Keys,
     ) -> Result<bool> {
-        let mut tx = conn.begin(Purpose::Maintenance).await?;
-        let is_new = match source {
-            None => erase::erase(&self.core, &mut *tx, None, subject, None).await?,
-            Some(source) => {
-                limits::check_id("subject", subject)
-                    .and(limits::check_id("source", source))
-                    .map_err(Error::InvalidInput)?;
-                erase::destroy(&self.core, &mut *tx, None, &Subject::new(source, subject)).await?
-            }
+        limits::check_id("subject", subject)
+            .and(source.map_or(Ok(()), |source| limits::check_id("source", source)))
+            .map_err(Error::InvalidInput)?;
+        let (mut tx, named) =
+            (conn.begin(Purpose::Maintenance).await?, Subject::new(source.unwrap_or_default(), subject));
+        let keys = match keys {
+            Keys::All => erase::keys_of(&mut *tx, None, named).await?,
+            Keys::Named => vec![named],
         };
+        let mut is_new = false;
+        for key in keys {
+            is_new |= match source {
+                None => erase::erase_and_tell(&self.core, &mut *tx, None, &key.id, None).await?,
+                Some(_) => erase::destroy(&self.core, &mut *tx, None, &key).await?,
+            };
+        }
+        self.core.key_counts.forget();
         self.finish(tx).await.map(|()| is_new)
     }
 
-    /// Every erasure. Keep them apart from your backups, and give each to [`erase`](Self::erase) after a restore.
+    /// Every erasure. Keep them apart from your backups, and give each to
+    /// [`reapply_erasure`](Self::reapply_erasure) after a restore.
     pub fn erasures(&self) -> BoxStream<'_, Result<Erasure>> {
         let pages = stream::try_unfold(None, move |after: Option<Subject>| async move {
             let rows = keys::page(&mut *self.core.db.acquire().await?, after.as_ref(), true, PAGE).await?;
@@ -88,6 +113,7 @@ impl Admin {
                 after = Some(subject);
             }
             if after.is_none() {
+                self.core.key_counts.forget();
                 return drop_old_pages(&mut *conn).await.map(|()| count);
             }
             count += keys::replace(&mut *conn, &changes).await?;

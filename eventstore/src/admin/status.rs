@@ -194,6 +194,7 @@ impl Admin {
         }
         problems.extend(super::server::findings(&self.core, conn).await?);
         problems.extend(super::incidents::summarize(conn).await?);
+        problems.extend(self.privacy_findings(conn).await?);
         let messages = |is_problem: bool| {
             problems
                 .iter()

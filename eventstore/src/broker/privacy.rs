@@ -2,12 +2,12 @@
 
 use super::transport::Message;
 use super::wire::cloud_event::Reader;
-use crate::db::keys::Subject;
+use crate::db::keys::{Lock, Subject};
 use crate::db::{Conn, quarantine};
 use crate::import::Arrival;
 use crate::personal::envelope;
 use crate::runtime::Core;
-use crate::vault::{Keyring, messages, seal_all, subjects_in, subjects_to_seal};
+use crate::vault::{Keyring, messages, seal_imported, subjects_in, subjects_to_seal};
 use crate::{Result, SubjectErased, Versioned, erase};
 
 /// With the name of this service.
@@ -23,7 +23,7 @@ pub(super) async fn protect(core: &Core, conn: &mut Conn, arrivals: Vec<&mut Arr
         }
         texts.push((event.stream.source.as_str(), &mut event.payload));
     }
-    seal_all(core, conn, None, texts).await
+    seal_imported(core, conn, None, texts).await
 }
 
 /// The body, and the source whose keys its personal values go under.
@@ -56,7 +56,7 @@ pub(super) async fn quarantine(
     let (body, outline) = match with_source((reader, service), message).filter(is_sealable) {
         Some((body, source)) => {
             let mut sealed = body.to_owned();
-            seal_all(core, conn, None, vec![(&source, &mut sealed)]).await?;
+            seal_imported(core, conn, None, vec![(&source, &mut sealed)]).await?;
             (sealed.into_bytes(), envelope::hidden(body))
         }
         // Nothing of it may stay behind, so a repeat counts as another message.
@@ -83,7 +83,7 @@ pub(super) async fn restore(
     }
     let Some((body, source)) = with_source((reader, service), &message) else { return Ok(message) };
     let subjects = Vec::from_iter(subjects_in(body).iter().map(|id| Subject::new(&source, id)));
-    Ok(match Keyring::fetch(core, conn, None, &subjects, false).await?.open(&source, body) {
+    Ok(match Keyring::fetch(core, conn, None, &subjects, Lock::None).await?.open(&source, body) {
         Ok(opened) => Message { body: opened.into_bytes(), ..message },
         Err(_) => message,
     })

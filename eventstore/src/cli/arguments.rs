@@ -75,11 +75,14 @@ pub(super) enum Linked {
         #[command(flatten)]
         stream: Stream,
         /// A JSON pointer into the stored payload, such as /guest/name or /guests/*/name; may be repeated
-        #[arg(long, required = true, value_name = "POINTER")]
+        #[arg(long, required_unless_present = "erased", value_name = "POINTER")]
         field: Vec<String>,
-        /// Only in the events that are stored under this name
+        /// Only in the events of this name
         #[arg(long, value_name = "NAME")]
         event: Option<String>,
+        /// In every stream, the plain fields that an upcaster wraps in a `Personal` of an erased subject
+        #[arg(long, conflicts_with_all = ["stream_type", "source", "field", "event"])]
+        erased: bool,
     },
     /// Put the keys of personal data under the first of the master keys
     RewrapKeys,

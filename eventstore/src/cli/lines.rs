@@ -18,7 +18,7 @@ use crate::db::{Conn, Purpose, StreamKey, imports, log, service};
 use crate::runtime::Core;
 use crate::streams::metadata::HISTORY;
 use crate::streams::{limits, read_log};
-use crate::vault::seal_all;
+use crate::vault::seal_imported;
 use crate::{Error, SubjectErased, Versioned, erase};
 
 const BATCH: usize = 500;
@@ -172,7 +172,7 @@ impl Batch {
             erase::destroy(core, conn, None, &Subject::new(&event.stream.source, &event.stream.stream_id))
                 .await?;
         }
-        seal_all(
+        seal_imported(
             core,
             conn,
             None,

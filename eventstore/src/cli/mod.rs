@@ -81,7 +81,10 @@ pub async fn main_with<DB: Backend>(
     };
     let outcome = async {
         match command {
-            Linked::Blank { stream, field, event } => {
+            Linked::Blank { erased: true, .. } => {
+                privacy::blank_erased(&console, &migrated(open(false).await?).await?).await
+            }
+            Linked::Blank { stream, field, event, erased: false } => {
                 privacy::blank(
                     &console,
                     &migrated(open(false).await?).await?,

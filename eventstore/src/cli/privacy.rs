@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::console::{Console, Exit, Outcome, Stop};
 use crate::StreamKey;
 use crate::admin::Admin;
-use crate::admin::privacy::drop_old_pages;
+use crate::admin::privacy::{Keys, drop_old_pages};
 use crate::normalize::json_text::without_bom;
 use crate::streams::limits::check_id;
 
@@ -20,7 +20,13 @@ pub(super) async fn erase(console: &Console, admin: &Admin, subject: &str, sourc
     console
         .confirm(format_args!("The personal data of {subject:?} will be unreadable for good, {reach}."))?;
     let is_new = admin.erase(subject, source).await?;
-    console.done(format_args!("{subject:?} {}.", if is_new { "is erased" } else { "had been erased before" }))
+    let findings = admin.privacy_findings(&mut *admin.core.db.acquire().await?).await?;
+    let stored = findings.iter().find(|finding| finding.code == "erased_text_stored");
+    let warning = stored.map_or(String::new(), |finding| format!(" But {}.", finding.message));
+    console.done(format_args!(
+        "{subject:?} {}.{warning}",
+        if is_new { "is erased" } else { "had been erased before" }
+    ))
 }
 
 pub(super) async fn erasures(console: &Console, admin: &Admin) -> Outcome {
@@ -67,7 +73,7 @@ pub(super) async fn apply(console: &Console, admin: &Admin, file: &Path) -> Outc
     ))?;
     let (mut conn, mut new) = (admin.core.db.acquire().await?, 0);
     for Line { subject, source } in &lines {
-        new += usize::from(admin.erase_quietly(&mut *conn, subject, source.as_deref()).await?);
+        new += usize::from(admin.erase_quietly(&mut *conn, subject, source.as_deref(), Keys::Named).await?);
     }
     drop_old_pages(&mut *conn).await?;
     console.done(format_args!("Erased {new} subject(s); {} had been erased before.", lines.len() - new))
@@ -92,4 +98,21 @@ pub(super) async fn blank(
     ))?;
     let count = admin.blank(stream, event, &Vec::from_iter(fields.iter().map(String::as_str))).await?;
     console.done(format_args!("Blanked {count} event(s)."))
+}
+
+pub(super) async fn blank_erased(console: &Console, admin: &Admin) -> Outcome {
+    console.confirm(format_args!(
+        "The plain fields that upcasters turn into erased subjects' values will be emptied for good. Other services keep their copies."
+    ))?;
+    let blanked = admin.blank_erased().await?;
+    if console.json {
+        console.document(&blanked)?;
+    } else {
+        console.line(format_args!("Blanked {} event(s).", blanked.events))?;
+        if !blanked.remaining.is_empty() {
+            console.line(format_args!("Their events do not read without these fields; have the upcaster take an empty one, and run this again."))?;
+            console.table(["STILL STORED"], blanked.remaining.iter().map(|field| [field.clone()]))?;
+        }
+    }
+    Ok(if blanked.remaining.is_empty() { Exit::Fine } else { Exit::Trouble })
 }

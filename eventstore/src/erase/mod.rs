@@ -1,8 +1,13 @@
 //! Erasing a subject.
 
-use crate::db::keys::{self, Subject};
+mod readmit;
+
+pub(crate) use readmit::{is_erased, readmit};
+
+use crate::db::keys::{self, KeyRow, Subject};
 use crate::db::{Conn, Purpose, Schema, StreamKey};
 use crate::personal::erased::ERASURES;
+use crate::personal::key_id;
 use crate::runtime::Core;
 use crate::streams::append::Sealed;
 use crate::streams::write::{Options, write};
@@ -19,15 +24,47 @@ pub(crate) async fn erase(
 ) -> Result<bool> {
     limits::check_id("subject", subject).map_err(Error::InvalidInput)?;
     if conn.has_transaction() {
-        return erase_and_tell(core, conn, schema, subject, cause).await;
+        return erase_every_key(core, conn, schema, subject, cause).await;
     }
     let mut tx = conn.begin(Purpose::Request).await?;
-    let is_new = erase_and_tell(core, &mut *tx, schema, subject, cause).await?;
+    let is_new = erase_every_key(core, &mut *tx, schema, subject, cause).await?;
     tx.commit().await?;
     Ok(is_new)
 }
 
-async fn erase_and_tell(
+async fn erase_every_key(
+    core: &Core,
+    conn: &mut Conn,
+    schema: Option<&Schema>,
+    subject: &str,
+    cause: Option<&Recorded>,
+) -> Result<bool> {
+    // A replay of an old wish to be forgotten must not erase what the person has told since they came back.
+    // Whole milliseconds, since the last digits also tell apart readmissions at one time.
+    let is_meant = |key: &Subject| match (cause, key_id::parse(&key.id).1) {
+        (Some(cause), Some(readmitted_at)) => readmitted_at / 1000 <= cause.row().recorded_at / 1000,
+        _ => true,
+    };
+    let mut is_new = false;
+    for key in keys_of(conn, schema, Subject::new("", subject)).await?.into_iter().filter(is_meant) {
+        is_new |= erase_and_tell(core, conn, schema, &key.id, cause).await?;
+    }
+    Ok(is_new)
+}
+
+/// The subject's first key, and those from readmissions that have not been destroyed.
+pub(crate) async fn keys_of(
+    conn: &mut Conn,
+    schema: Option<&Schema>,
+    subject: Subject,
+) -> Result<Vec<Subject>> {
+    let later = keys::readmissions(conn, schema, &subject).await?.into_iter();
+    let live = later.filter_map(|KeyRow { subject, erased_at, .. }| erased_at.is_none().then_some(subject));
+    Ok([subject].into_iter().chain(live).collect())
+}
+
+/// Destroys one of this service's keys, in a transaction.
+pub(crate) async fn erase_and_tell(
     core: &Core,
     conn: &mut Conn,
     schema: Option<&Schema>,
@@ -47,7 +84,7 @@ async fn erase_and_tell(
     Ok(is_new)
 }
 
-/// Destroys the subject's key, and the shared one. Gives `false` if it had been erased before.
+/// Destroys one key, and the shared one. Gives `false` if it had been erased before.
 pub(crate) async fn destroy(
     core: &Core,
     conn: &mut Conn,

@@ -10,6 +10,8 @@ mod error;
 mod events;
 pub(crate) mod field;
 pub(crate) mod form;
+#[cfg(feature = "_store")]
+pub(crate) mod json_edit;
 pub(crate) mod json_schema;
 pub(crate) mod json_text;
 pub(crate) mod keywords;
@@ -19,6 +21,8 @@ pub(crate) mod scope;
 pub(crate) mod services;
 pub(crate) mod stored;
 pub(crate) mod tree;
+#[cfg(feature = "_store")]
+pub(crate) mod wrapping;
 
 use std::any::{Any, TypeId};
 use std::sync::Arc;
@@ -111,7 +115,7 @@ impl Normalizer {
         Ok(text)
     }
 
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "_store")]
     pub(crate) fn write_erased(
         &self,
         entry: &crate::registry::TypeEntry,

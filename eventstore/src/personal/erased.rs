@@ -14,8 +14,14 @@ pub(crate) const ERASURES: &str = "_subject";
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct SubjectErased {
-    /// Who was erased. It is also the id of the event's stream.
+    /// Who was erased. The id of the event's stream is the [id of their key](crate::Personal::key_id),
+    /// which is the same unless they had been readmitted.
+    #[serde(deserialize_with = "subject_of_key")]
     pub subject: String,
+}
+
+fn subject_of_key<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    String::deserialize(deserializer).map(|key| super::key_id::subject_of(&key).to_owned())
 }
 
 impl Event for SubjectErased {

@@ -2,9 +2,12 @@
 
 pub(crate) mod envelope;
 pub(crate) mod erased;
+pub(crate) mod key_id;
+pub(crate) mod watch;
 
 use std::borrow::Cow;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 
 pub use erased::SubjectErased;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
@@ -24,8 +27,9 @@ use crate::registry::refining::{is_refining, unlimited};
 /// assert_eq!(name.get().map(String::as_str), Some("Ann"));
 /// assert!(!format!("{name:?}").contains("Ann"));
 /// ```
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Eq)]
 pub struct Personal<T> {
+    /// The id of the subject's key, once it has been stored.
     subject: String,
     value: Option<T>,
 }
@@ -33,7 +37,8 @@ pub struct Personal<T> {
 impl<T> Personal<T> {
     /// `subject` is stored in the clear and outlasts the erasure, so use an id, and not a name or an address.
     pub fn new(subject: impl Into<String>, value: T) -> Self {
-        Self { subject: subject.into(), value: Some(value) }
+        let subject = subject.into();
+        Self { value: watch::admits(&subject).then_some(value), subject }
     }
 
     /// One that reads as erased, as for a test.
@@ -43,6 +48,12 @@ impl<T> Personal<T> {
 
     /// Whom it is about.
     pub fn subject(&self) -> &str {
+        key_id::subject_of(&self.subject)
+    }
+
+    /// The id of the key that it was stored under, which is the stream id of the [`SubjectErased`] that erases it.
+    /// It differs from the subject only for a value that was stored after `store.readmit`.
+    pub fn key_id(&self) -> &str {
         &self.subject
     }
 
@@ -59,6 +70,18 @@ impl<T> Personal<T> {
     /// Another value about the same subject, as an upcaster needs. An erased one stays erased.
     pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Personal<U> {
         Personal { subject: self.subject, value: self.value.map(change) }
+    }
+}
+
+impl<T: PartialEq> PartialEq for Personal<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.subject() == other.subject() && self.value == other.value
+    }
+}
+
+impl<T: Hash> Hash for Personal<T> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.subject(), &self.value).hash(state);
     }
 }
 
@@ -102,7 +125,8 @@ impl<T: Serialize> Serialize for Personal<T> {
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Personal<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         match Marked::<Inner<String, T>>::deserialize(deserializer)?.inner {
-            Inner { subject, value, erased } if erased == value.is_none() => Ok(Self { subject, value }),
+            Inner { subject, value: Some(value), erased: false } => Ok(Self::new(subject, value)),
+            Inner { subject, value: None, erased: true } => Ok(Self::erased(subject)),
             _ => Err(D::Error::custom(
                 "a personal value is neither in the clear nor erased; read an encrypted one through its store",
             )),

@@ -3,6 +3,7 @@
 pub(crate) mod backoff;
 pub(crate) mod clock;
 pub(crate) mod files;
+mod key_counts;
 mod queues;
 pub(crate) mod read_only;
 pub(crate) mod saves;
@@ -36,6 +37,7 @@ pub(crate) struct Core {
     pub(crate) signals: signals::Signals,
     /// The first wraps new keys, and any unwraps.
     pub(crate) master_keys: Vec<[u8; 32]>,
+    pub(crate) key_counts: key_counts::LastKeyCounts,
     pub(crate) idempotency_window: Duration,
     pub(crate) saves: saves::Saves,
     pub(crate) command_queues: queues::Queues,
@@ -48,6 +50,7 @@ impl Core {
             pacing: wakeups::Pacing { poll: db.profile.poll_interval, listen: true },
             itself: Weak::new(),
             master_keys: Vec::new(),
+            key_counts: key_counts::LastKeyCounts::default(),
             idempotency_window: Duration::from_secs(24 * 3600),
             saves: saves::Saves::default(),
             command_queues: queues::Queues::default(),

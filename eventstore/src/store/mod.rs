@@ -127,11 +127,23 @@ impl<DB: Backend> EventStore<DB> {
     }
 
     /// Destroys the key of this subject's [`Personal`](crate::Personal) values, as part of the caller's transaction.
-    /// From its commit on they read as erased, and so do later ones. Gives `false` if it had been erased before.
+    /// From its commit on they read as erased, and so do later ones until it is [readmitted](Self::readmit).
+    /// Gives `false` if it had been erased before.
     ///
     /// It appends [`SubjectErased`](crate::SubjectErased), by which subscribers and other services erase their copies.
     pub async fn erase(&self, transaction: &mut DB::Connection, subject: &str) -> Result<bool> {
         crate::erase::erase(self.core(), DB::erase(transaction), None, subject, None).await
+    }
+
+    /// Whether the subject is erased, so that its values would be stored as erased.
+    pub async fn is_erased(&self, transaction: &mut DB::Connection, subject: &str) -> Result<bool> {
+        crate::erase::is_erased(DB::erase(transaction), None, subject).await
+    }
+
+    /// Lets a subject that was erased have [`Personal`](crate::Personal) values again, as when the person signs up anew.
+    /// They get a new key, so the old values stay erased. Gives `false`, and does nothing, if the subject is not erased.
+    pub async fn readmit(&self, transaction: &mut DB::Connection, subject: &str) -> Result<bool> {
+        crate::erase::readmit(self.core(), DB::erase(transaction), None, subject).await
     }
 
     /// Reads one stream, in order. A stream without events gives an empty list.

@@ -61,6 +61,20 @@ impl<'a> InSeaOrm<'a> {
         let (conn, helper) = caller.split();
         helper.beside(erase::erase(self.core, conn, None, subject, None)).await
     }
+
+    /// As [`EventStore::is_erased`].
+    pub async fn is_erased(self, subject: &str) -> Result<bool> {
+        let mut caller = self.caller();
+        let (conn, helper) = caller.split();
+        helper.beside(erase::is_erased(conn, None, subject)).await
+    }
+
+    /// As [`EventStore::readmit`].
+    pub async fn readmit(self, subject: &str) -> Result<bool> {
+        let mut caller = self.caller();
+        let (conn, helper) = caller.split();
+        helper.beside(erase::readmit(self.core, conn, None, subject)).await
+    }
 }
 
 impl fmt::Debug for InSeaOrm<'_> {

@@ -66,6 +66,7 @@ pub struct Appended {
     /// Its stream.
     pub stream: StreamKey,
     is_repeat: bool,
+    pub(super) erased_subjects: Vec<String>,
 }
 
 /// A repeat's result equals the first.
@@ -112,8 +113,14 @@ impl Appended {
         self.is_repeat
     }
 
+    /// The subjects whose [`Personal`](crate::Personal) values in this event were not stored, because they had been
+    /// erased. See [`readmit`](crate::EventStore::readmit). It is empty for a repeat.
+    pub fn erased_subjects(&self) -> &[String] {
+        &self.erased_subjects
+    }
+
     pub(super) fn repeat(id: EventId, sequence: i64, stream: StreamKey) -> Self {
-        Self { id, sequence, stream, is_repeat: true }
+        Self { id, sequence, stream, is_repeat: true, erased_subjects: Vec::new() }
     }
 
     /// As [`Self::ending_at`], for events that an earlier call has appended.
@@ -127,7 +134,13 @@ impl Appended {
         let sequences = last - ids.len() as i64 + 1..;
         ids.into_iter()
             .zip(sequences)
-            .map(|(id, sequence)| Self { id, sequence, stream: stream.clone(), is_repeat: false })
+            .map(|(id, sequence)| Self {
+                id,
+                sequence,
+                stream: stream.clone(),
+                is_repeat: false,
+                erased_subjects: Vec::new(),
+            })
             .collect()
     }
 }

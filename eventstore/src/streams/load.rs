@@ -7,9 +7,10 @@ use std::sync::{Mutex, PoisonError};
 use futures_util::future::BoxFuture;
 
 use super::read::{Cursor, Place};
-use super::snapshot::{self, Restored, Saving};
+use super::snapshot::{self, Origin, Restored, Saving};
 use super::{Read, Recorded};
 use crate::aggregate::snapshots::Snapshots;
+use crate::db::keys::Subject;
 use crate::db::{Backend, Conn};
 use crate::registry::Family;
 use crate::vault::reasons::Seen;
@@ -42,10 +43,10 @@ impl LoadNotes {
         self.personal_data.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    fn note_personal_data(&self, events: &[Recorded], generation: Option<i64>) {
+    fn note_personal_data(&self, subjects: impl IntoIterator<Item = Subject>, generation: Option<i64>) {
         let mut seen = self.personal_data.lock().unwrap_or_else(PoisonError::into_inner);
         let seen = seen.get_or_insert_default();
-        seen.subjects.extend(events.iter().flat_map(Recorded::subjects));
+        seen.subjects.extend(subjects);
         seen.generation = seen.generation.or(generation);
     }
 }
@@ -116,16 +117,30 @@ pub(crate) async fn load<A: Aggregate>(
         Some(snapshots) => snapshot::restore(&place, conn, snapshots).await?,
         None => Restored::default(),
     };
-    let Restored { loaded, mut has_personal_data, generation } = restored;
+    let Restored { loaded, mut folded, to_renew, may_save } = restored;
+    match (notes, &folded.origin) {
+        (Some(notes), Origin::Known(subjects)) if !subjects.is_empty() => {
+            notes.note_personal_data(subjects.iter().cloned(), None)
+        }
+        (Some(notes), origin) if origin.has_unnamed_subjects() => {
+            notes.note_personal_data([], Some(folded.generation))
+        }
+        _ => {}
+    }
     let mut loaded = loaded.unwrap_or_else(|| Loaded { state: A::default(), sequence: 0 });
-    let (start, mut last, mut more, is_from_sealed) = (loaded.sequence, None, true, has_personal_data);
+    let (start, mut last, mut more) = (loaded.sequence, None, true);
     (place.after, place.is_for_fold) = (start, true);
     while more {
         let mut events;
         (events, more) = place.next_page(conn).await?;
-        has_personal_data |= events.iter().any(Recorded::has_personal_data);
-        if let Some(notes) = notes.filter(|_| has_personal_data) {
-            notes.note_personal_data(&events, is_from_sealed.then_some(generation));
+        if events.iter().any(Recorded::has_personal_data) {
+            let subjects = Vec::from_iter(events.iter().flat_map(Recorded::subjects));
+            if let Some(notes) = notes {
+                notes.note_personal_data(subjects.iter().cloned(), None);
+            }
+            if A::snapshots().is_some() {
+                folded.subjects.extend(subjects);
+            }
         }
         for event in &events {
             loaded.advance(event).inspect_err(|_| {
@@ -136,11 +151,13 @@ pub(crate) async fn load<A: Aggregate>(
         }
         last = events.pop().or(last);
     }
-    let is_due = |snapshots: &Snapshots<A>| loaded.sequence - start >= i64::from(snapshots.every);
-    let save = |(snapshots, last)| {
-        snapshot::save(place.core, &snapshots, &loaded.state, &last, (has_personal_data, generation))
+    let is_due = |snapshots: &Snapshots<A>| {
+        may_save && (to_renew.is_some() || loaded.sequence - start >= i64::from(snapshots.every))
     };
-    let saving = A::snapshots().filter(is_due).zip(last).map(save);
+    let saving = A::snapshots().filter(is_due).and_then(|snapshots| {
+        let event_id = last.map(|last| last.row().event_id.clone()).or(to_renew)?;
+        Some(snapshot::save(&place, &snapshots, &loaded, event_id, folded))
+    });
     Ok((loaded, saving.unwrap_or_default()))
 }
 

@@ -1,6 +1,7 @@
 //! Append, read, follow, load.
 
 pub(crate) mod append;
+pub(crate) mod clear_text;
 mod event_id;
 mod follow;
 pub(crate) mod follow_ups;
@@ -15,6 +16,7 @@ mod recorded;
 pub(crate) mod snapshot;
 pub(crate) mod trace_context;
 pub(crate) mod trail;
+pub(crate) mod wrapped;
 pub(crate) mod write;
 
 pub use append::{AnyEvent, Append, Appended};

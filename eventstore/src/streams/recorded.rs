@@ -10,10 +10,11 @@ use std::time::SystemTime;
 use super::EventId;
 use super::metadata::HISTORY;
 use super::trace_context::{CAUSATION_ID, CORRELATION_ID};
+use super::wrapped::{self, Wrapped};
 use crate::db::events::EventRow;
-use crate::db::keys::Subject;
+use crate::db::keys::{Lock, Subject};
 use crate::db::{Conn, Schema, StreamKey};
-use crate::personal::envelope;
+use crate::personal::{envelope, watch};
 use crate::registry::{Erased, Event, EventSet, Family, Kind, Members, StoredEvent, TypeEntry};
 use crate::runtime::{Core, clock};
 use crate::vault::{Keyring, subjects_in};
@@ -27,6 +28,8 @@ struct Inner {
     row: EventRow,
     /// For a payload with personal values: the same with those decrypted, or why they cannot be.
     opened: Option<Result<String, String>>,
+    /// For one whose upcasters make personal values.
+    wrapped: Option<Arc<Wrapped>>,
     normalizer: Normalizer,
     /// Set when decoding met a newer version or variant, whatever the handler then did with the error.
     too_new: AtomicBool,
@@ -50,32 +53,34 @@ impl StoredEvent for Named<'_> {
     #[inline]
     fn read<E: Event>(&self) -> Result<E> {
         let Self { event, .. } = self;
-        event.noting(event.0.normalizer.read_event(event.name(), event.version(), event.clear_payload()?))
+        event.decoding(|payload| event.0.normalizer.read_event(event.name(), event.version(), payload))
     }
 }
 
 impl Recorded {
     /// For an event that has nothing encrypted.
     pub(crate) fn new(row: EventRow, normalizer: &Normalizer) -> Self {
-        Self::with(row, None, normalizer, None)
+        Self::with(row, (None, None), normalizer, None)
     }
 
     fn with(
         row: EventRow,
-        opened: Option<Result<String, String>>,
+        (opened, wrapped): (Option<Result<String, String>>, Option<Arc<Wrapped>>),
         normalizer: &Normalizer,
         part_of: Option<(Self, u32)>,
     ) -> Self {
         Self(Arc::new(Inner {
             row,
             opened,
+            wrapped,
             normalizer: normalizer.clone(),
             too_new: AtomicBool::new(false),
             part_of,
         }))
     }
 
-    /// Decrypts the personal values of stored events, with one query if there are any. See [`Keyring::fetch`] for `holds`.
+    /// Decrypts the personal values of stored events, with one query if there are any.
+    /// With `holds`, an erasure of one of their subjects waits for this transaction.
     pub(crate) async fn open_all(
         core: &Core,
         conn: &mut Conn,
@@ -89,12 +94,48 @@ impl Recorded {
             marked.push(!own.is_empty());
             subjects.extend(own.into_iter().map(|id| Subject { source: row.stream.source.clone(), id }));
         }
-        let keyring = Keyring::fetch(core, conn, schema, &Vec::from_iter(subjects), holds).await?;
+        let lock = if holds { Lock::Queued } else { Lock::None };
+        let keyring = Keyring::fetch(core, conn, schema, &Vec::from_iter(subjects), lock).await?;
         let open = |(row, is_marked): (EventRow, bool)| {
             let opened = is_marked.then(|| keyring.open(&row.stream.source, &row.payload));
-            Self::with(row, opened, &core.normalizer, None)
+            Self::with(row, (opened, None), &core.normalizer, None)
         };
-        Ok(rows.into_iter().zip(marked).map(open).collect())
+        let mut events = Vec::from_iter(rows.into_iter().zip(marked).map(open));
+        wrapped::look_up(core, conn, schema, &mut events, (keyring, lock)).await.map(|()| events)
+    }
+
+    pub(super) fn with_wrapped(&self, wrapped: Wrapped) -> Self {
+        Self::with(
+            self.row().clone(),
+            (self.0.opened.clone(), Some(Arc::new(wrapped))),
+            &self.0.normalizer,
+            None,
+        )
+    }
+
+    pub(crate) fn wrapped(&self) -> Option<&Wrapped> {
+        self.0.wrapped.as_deref()
+    }
+
+    /// What its parts would read as with another decrypted payload, and with only these wrapped subjects erased.
+    pub(crate) fn upcast_to_json(
+        &self,
+        payload: &str,
+        erased: &Arc<BTreeSet<String>>,
+    ) -> Option<Vec<String>> {
+        let (Inner { row, normalizer, .. }, erased) = (&*self.0, Arc::clone(erased));
+        let row = EventRow::unstored(row.stream.clone(), &row.name, row.version, payload.to_owned());
+        let other = Self::with(
+            row,
+            (None, Some(Arc::new(Wrapped { erased, ..Wrapped::default() }))),
+            normalizer,
+            None,
+        );
+        let write = |part: &Self| {
+            let current = part.family()?.current;
+            normalizer.write_erased(current, &part.decode_as(current).ok()?)
+        };
+        other.parts().ok()?.iter().map(write).collect()
     }
 
     /// The payload that is decoded.
@@ -119,13 +160,15 @@ impl Recorded {
     }
 
     pub(crate) fn has_personal_data(&self) -> bool {
-        self.0.opened.is_some()
+        self.0.opened.is_some() || self.0.wrapped.is_some()
     }
 
     /// Those whose values it shows.
     pub(crate) fn subjects(&self) -> Vec<Subject> {
         let opened = self.0.opened.iter().flatten().flat_map(|opened| subjects_in(opened));
-        opened.map(|id| Subject { source: self.stream().source.clone(), id }).collect()
+        let wrapped = self.wrapped().into_iter().flat_map(|wrapped| wrapped.shown.iter().cloned());
+        let all = BTreeSet::from_iter(opened.chain(wrapped));
+        all.into_iter().map(|id| Subject { source: self.stream().source.clone(), id }).collect()
     }
 
     pub(super) fn registry(&self) -> &'static crate::registry::Registry {
@@ -278,7 +321,7 @@ impl Recorded {
     pub(crate) fn split(&self) -> Result<Option<Vec<Self>>> {
         let Some(family) = self.may_split().then(|| self.family()).flatten() else { return Ok(None) };
         let parts =
-            self.noting(self.0.normalizer.split_event(family, self.version(), self.clear_payload()?))?;
+            self.decoding(|payload| self.0.normalizer.split_event(family, self.version(), payload))?;
         let part = |(index, (entry, payload)): (u32, (&TypeEntry, String))| {
             let (payload, opened) = match envelope::has_clear_value(&payload) {
                 true => (envelope::hidden(&payload), Some(Ok(payload))),
@@ -297,7 +340,7 @@ impl Recorded {
                 payload,
                 previous_id: Default::default(),
             };
-            Self::with(row, opened, &self.0.normalizer, Some((self.clone(), index)))
+            Self::with(row, (opened, self.0.wrapped.clone()), &self.0.normalizer, Some((self.clone(), index)))
         };
         Ok(parts.map(|parts| (0..).zip(parts).map(part).collect()))
     }
@@ -337,11 +380,17 @@ impl Recorded {
     }
 
     pub(crate) fn decode_as(&self, target: &'static TypeEntry) -> Result<Erased> {
-        self.noting(self.0.normalizer.read_erased(target, self.name(), self.version(), self.clear_payload()?))
+        self.decoding(|payload| self.0.normalizer.read_erased(target, self.name(), self.version(), payload))
     }
 
+    /// Every decoding goes through here, so that none shows a wrapped value of an erased subject.
     #[inline]
-    fn noting<T>(&self, decoded: Result<T>) -> Result<T> {
+    fn decoding<T>(&self, decode: impl FnOnce(&str) -> Result<T>) -> Result<T> {
+        let payload = self.clear_payload()?;
+        let decoded = match self.wrapped() {
+            None => decode(payload),
+            Some(wrapped) => watch::with_erased(&wrapped.erased, || decode(payload)),
+        };
         let is_too_new = match &decoded {
             Err(Error::FutureVersion { .. }) => true,
             Err(Error::Normalize(error)) => error.is_unknown_variant(),

@@ -136,7 +136,9 @@ async fn insert(
         payload,
     };
     let mut events: Vec<NewEvent> = events.into_iter().map(new).collect();
-    seal_all(core, conn, schema, events.iter_mut().map(|event| ("", &mut event.payload)).collect()).await?;
+    let erased: Vec<Vec<String>> =
+        seal_all(core, conn, schema, events.iter_mut().map(|event| ("", &mut event.payload)).collect())
+            .await?;
     if let Some(keyed) = keyed {
         keyed.prepare(conn, &Vec::from_iter(events.iter().map(|event| event.id.as_str()))).await?;
     }
@@ -164,7 +166,10 @@ async fn insert(
     core.signals.poke();
     metrics::counter!("eventstore_appended_total", "stream_type" => stream_type)
         .increment(events.len() as u64);
-    Ok(Appended::ending_at(last, stream, events.into_iter().map(|event| EventId(event.id)).collect()))
+    let mut appended =
+        Appended::ending_at(last, stream, events.into_iter().map(|event| EventId(event.id)).collect());
+    appended.iter_mut().zip(erased).for_each(|(event, subjects)| event.erased_subjects = subjects);
+    Ok(appended)
 }
 
 pub(crate) fn refuse_erasure(event: &Encoded) -> Result<(), String> {

@@ -20,6 +20,7 @@ use crate::db::faults::within;
 use crate::db::lanes::{self, Claim};
 use crate::db::reader::Standing;
 use crate::db::{Conn, DATABASE_TIMEOUT, Purpose};
+use crate::normalize::wrapping::Wrapping;
 use crate::personal::envelope;
 use crate::runtime::Core;
 
@@ -93,8 +94,10 @@ impl Lookahead {
         let Ahead { expected, rows, .. } = self.ahead.as_ref().filter(|ahead| ahead.is_fresh())?;
         let next = || rows.iter().take(limit as usize);
         // Waiting for a key's lock needs more patience than handlers are given.
-        let locks_keys =
-            holds_keys(&expected.lane) && next().any(|(row, _)| envelope::is_marked(&row.payload));
+        let locks_keys = holds_keys(&expected.lane)
+            && next().any(|(row, _)| {
+                envelope::is_marked(&row.payload) || Wrapping::linked().may_wrap(&row.name, row.version)
+            });
         (!rows.is_empty() && !locks_keys).then(|| (expected, next().len()))
     }
 

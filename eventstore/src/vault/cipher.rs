@@ -9,6 +9,8 @@ use crate::{Error, Result};
 
 pub(crate) type KeyBytes = [u8; 32];
 
+pub(super) type Salt = [u8; 24];
+
 pub(crate) struct Key(XChaCha20Poly1305);
 
 /// From the operating system.
@@ -21,6 +23,10 @@ pub(super) fn new_key() -> Result<KeyBytes> {
     random()
 }
 
+pub(super) fn new_salt() -> Result<Salt> {
+    random()
+}
+
 /// What a ciphertext is bound to: its purpose, and whose it is. As JSON, no two lists look alike.
 fn associated(context: &[&str]) -> String {
     serde_json::json!(context).to_string()
@@ -29,6 +35,19 @@ fn associated(context: &[&str]) -> String {
 impl Key {
     pub(crate) fn new(bytes: &KeyBytes) -> Self {
         Self(XChaCha20Poly1305::new(bytes.into()))
+    }
+
+    /// A key that nobody can make without all of these: the XOR of their key streams, with `salt` for the nonce.
+    pub(super) fn joint(keys: &[&Self], salt: &Salt) -> Result<Self> {
+        let mut joint = KeyBytes::default();
+        for key in keys {
+            let mixed = key.0.encrypt(salt.into(), &joint[..]).ok();
+            joint = *mixed
+                .as_deref()
+                .and_then(<[u8]>::first_chunk)
+                .ok_or_else(|| Error::Storage("no key could be derived".to_owned()))?;
+        }
+        Ok(Self::new(&joint))
     }
 
     /// The nonce, the ciphertext and the tag, in Base64.
@@ -51,6 +70,21 @@ impl Key {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_joint_key_needs_every_key_and_the_salt() {
+        let ([a, b, c], [salt, other]) =
+            ([(); 3].map(|()| Key::new(&new_key().unwrap())), [(); 2].map(|()| new_salt().unwrap()));
+        let sealed = Key::joint(&[&a, &b], &salt).unwrap().seal(&[], b"Ann").unwrap();
+        let opens = |keys: &[&Key], salt| Key::joint(keys, salt).unwrap().open(&[], &sealed).is_some();
+        assert!(opens(&[&a, &b], &salt));
+        assert!(
+            !opens(&[&a], &salt)
+                && !opens(&[&b], &salt)
+                && !opens(&[&a, &c], &salt)
+                && !opens(&[&a, &b], &other)
+        );
+    }
 
     #[test]
     fn only_the_same_key_context_and_bytes_open() {

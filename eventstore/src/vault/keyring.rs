@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::cipher::Key;
 use super::wrapping;
-use crate::db::keys::{self, KeyRow, Subject};
+use crate::db::keys::{self, KeyRow, Lock, Subject};
 use crate::db::{Conn, Schema};
 use crate::personal::envelope::{self, Content, Envelope};
 use crate::runtime::Core;
@@ -24,7 +24,7 @@ pub(super) enum State {
 #[derive(Default)]
 pub(crate) struct Keyring(pub(super) HashMap<Subject, State>);
 
-fn is_subject(id: &str) -> bool {
+pub(crate) fn is_subject(id: &str) -> bool {
     (1..=255).contains(&id.len()) && !id.contains('\0')
 }
 
@@ -76,61 +76,40 @@ fn check(text: &str, levels: usize, found: &mut BTreeSet<String>) -> Result<(), 
     Ok(())
 }
 
-/// Encrypts the personal values in each text, which is from that source. It costs no query if there are none.
-pub(crate) async fn seal_all(
-    core: &Core,
-    conn: &mut Conn,
-    schema: Option<&Schema>,
-    texts: Vec<(&str, &mut String)>,
-) -> Result<()> {
-    let (mut subjects, mut marked) = (BTreeSet::new(), Vec::new());
-    for (source, text) in texts {
-        let own = subjects_to_seal(text).map_err(Error::InvalidInput)?;
-        subjects.extend(own.iter().map(|id| Subject::new(source, id)));
-        marked.extend((!own.is_empty()).then_some((source, text)));
-    }
-    let keyring = Keyring::fetch_or_create(core, conn, schema, Vec::from_iter(subjects)).await?;
-    for (source, text) in marked {
-        *text = keyring.seal(source, text)?;
-    }
-    Ok(())
-}
-
 impl Keyring {
-    /// With `holds`, an erasure of one of the subjects waits for this transaction.
     pub(crate) async fn fetch(
         core: &Core,
         conn: &mut Conn,
         schema: Option<&Schema>,
         subjects: &[Subject],
-        holds: bool,
+        lock: Lock,
     ) -> sqlx::Result<Self> {
         let mut keyring = Self::default();
         if !subjects.is_empty() {
-            keyring.add(core, keys::fetch(conn, schema, subjects, holds).await?);
+            keyring.add(core, keys::fetch(conn, schema, subjects, lock).await?);
         }
         Ok(keyring)
     }
 
     /// `subjects` are sorted, so that two transactions which create the same keys do not deadlock.
-    async fn fetch_or_create(
+    pub(crate) async fn fetch_or_create(
         core: &Core,
         conn: &mut Conn,
         schema: Option<&Schema>,
         mut subjects: Vec<Subject>,
     ) -> Result<Self> {
-        let mut keyring = Self::fetch(core, conn, schema, &subjects, false).await?;
+        let mut keyring = Self::fetch(core, conn, schema, &subjects, Lock::None).await?;
         subjects.retain(|subject| !keyring.0.contains_key(subject));
         if !subjects.is_empty() {
             let new = subjects.iter().map(|subject| Ok((subject.clone(), wrapping::create(core, subject)?)));
             keyring.add(core, keys::create(conn, schema, &new.collect::<Result<Vec<_>>>()?).await?);
             subjects.retain(|subject| !keyring.0.contains_key(subject));
-            keyring.0.extend(Self::fetch(core, conn, schema, &subjects, false).await?.0);
+            keyring.0.extend(Self::fetch(core, conn, schema, &subjects, Lock::None).await?.0);
         }
         Ok(keyring)
     }
 
-    fn add(&mut self, core: &Core, rows: Vec<KeyRow>) {
+    pub(super) fn add(&mut self, core: &Core, rows: Vec<KeyRow>) {
         for KeyRow { subject, key, erased_at } in rows {
             let state = match (erased_at, key) {
                 (Some(_), _) => State::Erased,
@@ -142,7 +121,7 @@ impl Keyring {
     }
 
     /// `None` if the subject is erased.
-    fn key(&self, source: &str, id: &str) -> Result<Option<&Key>, String> {
+    pub(super) fn key(&self, source: &str, id: &str) -> Result<Option<&Key>, String> {
         match self.0.get(&Subject::new(source, id)) {
             Some(State::Live(key)) => Ok(Some(key)),
             Some(State::Erased) => Ok(None),
@@ -192,7 +171,16 @@ impl Keyring {
         })
     }
 
-    pub(super) fn is_erased(&self, subject: &Subject) -> bool {
+    pub(crate) fn extend(&mut self, other: Self) {
+        self.0.extend(other.0);
+    }
+
+    /// Whether the subject has a key, or has been erased.
+    pub(crate) fn has(&self, subject: &Subject) -> bool {
+        self.0.contains_key(subject)
+    }
+
+    pub(crate) fn is_erased(&self, subject: &Subject) -> bool {
         matches!(self.0.get(subject), Some(State::Erased))
     }
 }

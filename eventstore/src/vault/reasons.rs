@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::shared::Closed;
 use super::{Keyring, shared, subjects_in};
 use crate::db::Conn;
-use crate::db::keys::Subject;
+use crate::db::keys::{Lock, Subject};
 use crate::personal::envelope::{Content, MARKER};
 use crate::runtime::Core;
 use crate::{Error, Result};
@@ -51,12 +51,14 @@ impl Exposure {
         all.extend(self.subjects.iter().cloned());
         let all = Vec::from_iter(all);
         // The keys are held, so that no erasure can come between this and the commit.
-        let keyring = Keyring::fetch(core, conn, None, &all, true).await?;
+        let keyring = Keyring::fetch(core, conn, None, &all, Lock::Brief).await?;
         if all.iter().any(|subject| keyring.is_erased(subject)) {
             return Ok(GONE.to_owned());
         }
+        // A subject whose values only an upcaster has made may have no key.
+        let have_keys = all.iter().all(|subject| keyring.has(subject));
         let sealed = match &self.subjects[..] {
-            [first, ..] if self.more.is_none() && all.len() <= MOST_SUBJECTS => {
+            [first, ..] if self.more.is_none() && all.len() <= MOST_SUBJECTS && have_keys => {
                 let wrap = |value: String, subject: &Subject| {
                     format!("{{{}}}", Content::Clear(&value).write(&subject.id))
                 };
@@ -90,7 +92,7 @@ pub(crate) async fn open(
         })
     } else {
         let subjects = Vec::from_iter(subjects_in(sealed).iter().map(|id| Subject::new(source, id)));
-        let opened = Keyring::fetch(core, conn, None, &subjects, false).await?.open(source, sealed);
+        let opened = Keyring::fetch(core, conn, None, &subjects, Lock::None).await?.open(source, sealed);
         opened.ok().and_then(|text| serde_json::from_str(&text).ok()).ok_or(UNREADABLE).and_then(
             |json: Value| {
                 let innermost =

@@ -1,9 +1,9 @@
-//! The key for what may hold anyone's data, such as a snapshot. Every erasure destroys it.
+//! The key for what may hold anyone's data, such as the error of a bulk handler. Every erasure destroys it.
 
 use super::cipher::Key;
 use super::wrapping;
 use crate::db::Conn;
-use crate::db::keys::{self, Subject};
+use crate::db::keys::{self, Lock, Subject};
 use crate::runtime::Core;
 use crate::{Error, Result};
 
@@ -55,6 +55,6 @@ pub(crate) async fn fetch_and_open(
     purpose: &str,
     sealed: &str,
 ) -> Result<Result<String, Closed>> {
-    let row = keys::fetch(conn, None, &[Subject::default()], false).await?.pop();
+    let row = keys::fetch(conn, None, &[Subject::default()], Lock::None).await?.pop();
     Ok(row.ok_or(Closed::NoKey).and_then(|row| open(core, row.key.as_deref(), purpose, sealed)))
 }

@@ -1,10 +1,10 @@
 //! An erasure reaches every service that has a copy.
 
-use eventstore::{Personal, Value, json};
+use eventstore::{Personal, StreamKey, Value, json};
 use eventstore_tests::{assert_error, until};
 
 use super::Db;
-use crate::events::Signed;
+use crate::events::{Attached, Sealed, SealedV1, Signed};
 use crate::network::Network;
 use crate::outsider::{Outsider, SHOP, noted, with};
 use crate::service::{Service, the_only};
@@ -14,6 +14,9 @@ eventstore_tests::server_tests![
     a_consumer_that_was_down_or_lost_its_queue_erases_too,
     another_language_takes_part_and_the_erasure_may_come_first,
     held_and_quarantined_messages_keep_nothing,
+    a_readmitted_subject_reaches_other_services_and_is_erased_there_again,
+    an_erasure_reaches_other_services_for_values_that_only_an_upcaster_wraps,
+    blanking_reaches_a_held_event,
 ];
 
 const ANN: &str = "Annabelle";
@@ -141,4 +144,66 @@ async fn held_and_quarantined_messages_keep_nothing() {
     delivery.until_handled("signatures", &[10, 0]).await;
     assert!(!delivery.db.holds(ANN).await);
     assert_error(delivery.admin().quarantined_body(cut_off).await, &["has been erased"]);
+}
+
+async fn a_readmitted_subject_reaches_other_services_and_is_erased_there_again() {
+    let network = Network::new();
+    let (orders, delivery) = (Service::<Db>::producer(&network).await, consumer(&network, "delivery", &["signatures"]).await);
+    let _running = [orders.start(), delivery.start()];
+    sign(&orders).await;
+    orders.admin().erase("a", None).await.unwrap();
+    let mut tx = orders.begin().await.unwrap();
+    orders.readmit(&mut tx, "a").await.unwrap();
+    tx.commit().await.unwrap();
+    sign(&orders).await;
+
+    let late = consumer(&network, "late", &["signatures"]).await;
+    let _late = late.start();
+    for service in [&delivery, &late] {
+        until_names(service, &orders.name, &["?", BOB, ANN, BOB]).await;
+    }
+    late.admin().erase("a", Some(&orders.name)).await.unwrap();
+    assert_eq!(names(&late, &orders.name).await, ["?", BOB, "?", BOB]);
+    orders.admin().erase("a", None).await.unwrap();
+    until_names(&delivery, &orders.name, &["?", BOB, "?", BOB]).await;
+}
+
+async fn an_erasure_reaches_other_services_for_values_that_only_an_upcaster_wraps() {
+    let network = Network::new();
+    let orders = Service::<Db>::producer(&network).await;
+    let _orders = orders.start();
+    orders.add("s", &SealedV1 { clerk: 7, by: ANN.to_owned() }).await;
+    let late = consumer(&network, "late", &["signatures"]).await;
+    let stored = async |service: &Service<Db>| service.read("order", "s").imported_from(&orders.name).await.unwrap();
+    let running = late.start();
+    until("it has the event", async || stored(&late).await.len() == 1).await;
+    running.stop().await;
+    orders.admin().erase("clerk-7", None).await.unwrap();
+    orders.until_published().await;
+    Outsider::on(&network).await.delete_queue(&network.queue_of("late")).await;
+
+    let _late = late.start();
+    until("it reads as erased", async || stored(&late).await[0].decode::<Sealed>().unwrap().by.get().is_none()).await;
+    assert_eq!(late.admin().held_about("clerk-7").await.unwrap()[0].clear_fields, ["/by"]);
+    assert_eq!(late.admin().blank_erased().await.unwrap().events, 1);
+
+    // The producer still stores the text, and hands it to nobody.
+    let latest = consumer(&network, "latest", &["signatures"]).await;
+    let _latest = latest.start();
+    until("it has the event", async || stored(&latest).await.len() == 1).await;
+    assert!(orders.db.holds(ANN).await && !latest.db.holds(ANN).await);
+}
+
+async fn blanking_reaches_a_held_event() {
+    let network = Network::new();
+    let (outsider, delivery) = (Outsider::on(&network).await, consumer(&network, "delivery", &["signatures"]).await);
+    let _delivery = delivery.start();
+    outsider.send([with(with(noted("s", 2, 0), "type", json!("order.attached")), "data", json!({ "text": ANN }))]).await;
+    until("it is held", async || delivery.holes().await.len() == 1).await;
+    let stream = StreamKey::new("order", "s").imported_from(SHOP);
+    assert_eq!(delivery.admin().blank(&stream, None, &["/text"]).await.unwrap(), 1);
+    outsider.send([signed(1, "b", BOB)]).await;
+    let stored = async || delivery.read("order", "s").imported_from(SHOP).await.unwrap();
+    until("both are stored", async || stored().await.len() == 2).await;
+    assert_eq!(stored().await[1].decode::<Attached>().unwrap().text, "");
 }

@@ -79,3 +79,19 @@ fn typed_step(old: MeasuredV1) -> MeasuredV2 {
 fn json_step(mut old: Value) -> Value {
     json!({ "values": old["newer"].take() })
 }
+
+#[event(stream = "order", name = "sealed")]
+pub struct SealedV1 {
+    pub clerk: i64,
+    pub by: String,
+}
+
+#[event(stream = "order", name = "sealed", version = 2)]
+pub struct Sealed {
+    pub by: Personal<String>,
+}
+
+#[upcast(from = 1)]
+fn protect_the_clerk(old: SealedV1) -> Sealed {
+    Sealed { by: Personal::new(format!("clerk-{}", old.clerk), old.by) }
+}

@@ -22,6 +22,12 @@ super::tests![
     all_that_is_held_about_a_subject_is_exported,
     clear_fields_are_blanked_unless_the_event_would_no_longer_read,
     bad_subjects_and_forged_forms_are_refused,
+    blanking_reaches_the_timers_of_the_stream,
+    status_counts_the_keys_that_no_master_key_wraps,
+    an_erasure_spares_the_snapshots_of_other_subjects,
+    snapshots_and_erasures_of_format_2_count,
+    a_load_between_two_erasures_of_one_transaction_saves_no_wrong_snapshot,
+    blanking_takes_an_event_by_its_present_name_and_needs_one_connection,
 ];
 
 const ANN: &str = "Annabelle";
@@ -260,4 +266,129 @@ async fn bad_subjects_and_forged_forms_are_refused() {
     assert_error(f.append(&mut tx, "a", &erasure).await, &["call `erase`"]);
     assert_error(f.append(&mut tx, "rooms", &Wrote { subject: 's', text: String::new(), to: vec![sealed] }).await, &["encrypted already"]);
     assert_error(Normalizer::new().unwrap().normalize(&came("a", ANN)), &["Personal"]);
+}
+
+async fn blanking_reaches_the_timers_of_the_stream() {
+    let f = Fixture::new(&[]).await;
+    let wrote = |text: &str| Wrote { subject: 's', text: text.to_owned(), to: vec![] };
+    f.add("rooms", &wrote(ANN)).await;
+    let mut tx = f.begin().await.unwrap();
+    for (stream, text) in [("rooms", ANN), ("only a timer", ANN), ("other", BOB)] {
+        f.schedule(&mut tx, stream, &wrote(text)).after(MINUTE).await.unwrap();
+    }
+    tx.commit().await.unwrap();
+    for (stream, count) in [("rooms", 2), ("only a timer", 1)] {
+        assert_eq!(f.admin().blank(&StreamKey::new("guest", stream), None, &["/text"]).await.unwrap(), count);
+    }
+    f.clock.advance(MINUTE);
+    f.settle().await;
+    assert_eq!(all::<Wrote>(&f).await, [wrote(""), wrote("")]);
+    assert!(!f.db.holds(ANN).await && f.db.holds(BOB).await);
+}
+
+async fn finding(store: &Store, code: &str) -> Option<String> {
+    store.status().await.unwrap().findings.into_iter().find(|finding| finding.code == code).map(|finding| finding.message)
+}
+
+async fn status_counts_the_keys_that_no_master_key_wraps() {
+    let f = with_ann_and_bob(&[]).await;
+    assert_eq!(finding(&f, "unwrapped_keys").await, None);
+    let guarded = f.another(|builder| builder.master_keys([[1; 32]])).await;
+    let warning = finding(&guarded, "unwrapped_keys").await.unwrap();
+    assert!(warning.starts_with("2 key(s)") && warning.contains("rewrap-keys"), "{warning}");
+    guarded.admin().rewrap_keys().await.unwrap();
+    assert_eq!(guarded.status().await.unwrap().warnings, [""; 0]);
+
+    // The first process still runs without the master key.
+    f.add("rooms", &came("c", "Cy")).await;
+    for store in [&f.store, &guarded] {
+        assert!(finding(store, "unwrapped_keys").await.unwrap().starts_with("1 key(s)"));
+    }
+    assert!(finding(&f, "no_master_key").await.unwrap().contains("master_keys"));
+}
+
+async fn an_erasure_spares_the_snapshots_of_other_subjects() {
+    let f = Fixture::new(&[]).await;
+    let load = async |stream: &str| f.load::<Register>(stream).await.unwrap().state.0;
+    let until_saved = async |sequences: i64| {
+        until("the snapshots are saved", async || f.number("select cast(coalesce(sum(sequence), 0) as bigint) from eventstore_snapshots").await == sequences).await;
+    };
+    for (stream, subject, name) in [("ann", "a", ANN), ("ann", "c", "Cy"), ("bob", "b", BOB), ("bob", "c", "Cy")] {
+        f.add(stream, &came(subject, name)).await;
+    }
+    assert_eq!([load("ann").await, load("bob").await], [[ANN, "Cy"], [BOB, "Cy"]]);
+    until_saved(4).await;
+    // The next snapshot is folded from this one, and must know its subjects too.
+    f.add("bob", &came("d", "Di")).await;
+    f.add("bob", &came("d", "Di")).await;
+    load("bob").await;
+    until_saved(6).await;
+    // Only the snapshot has the rooms' events in a form that reads.
+    f.sql(r#"update eventstore_events set payload = replace(payload, '"room":7', '"room":-7') where stream_id = 'bob'"#).await;
+
+    for subject in ["a", "never seen"] {
+        erase(&f, subject).await;
+        for _ in 0..2 {
+            assert_eq!((load("ann").await, load("bob").await.len()), (vec!["?".to_owned(), "Cy".to_owned()], 4));
+        }
+    }
+    assert!(!f.db.holds(BOB).await);
+    f.sql(r#"update eventstore_events set payload = replace(payload, '"room":-7', '"room":7')"#).await;
+    erase(&f, "b").await;
+    assert_eq!(load("bob").await, ["?", "Cy", "Di", "Di"]);
+}
+
+async fn until_snapshot_at(f: &Fixture, sequence: i64) {
+    let saved = "select coalesce(max(sequence), 0) from eventstore_snapshots";
+    until("the snapshot is saved", async || f.number(saved).await == sequence).await;
+}
+
+async fn snapshots_and_erasures_of_format_2_count() {
+    for is_saved_by_format_2 in [false, true] {
+        let f = with_ann_and_bob(&[]).await;
+        f.load::<Register>("rooms").await.unwrap();
+        until_snapshot_at(&f, 2).await;
+        if is_saved_by_format_2 {
+            f.sql("update eventstore_snapshots set state_hash = null, spare = null").await;
+        }
+        f.add("rooms", &came("c", "Cy")).await;
+        f.add("rooms", &came("c", "Cy")).await;
+        f.sql(r#"update eventstore_events set payload = replace(payload, '"room":7', '"room":-7') where sequence <= 2"#).await;
+        assert_eq!(f.load::<Register>("rooms").await.unwrap().state.0, [ANN, BOB, "Cy", "Cy"]);
+        until_snapshot_at(&f, 4).await;
+        f.sql(r#"update eventstore_events set payload = replace(payload, '"room":-7', '"room":7')"#).await;
+
+        // This is all that an erasure by format 2 does to the keys.
+        f.sql("update eventstore_keys set key = null, erased_at = 1 where subject = 'a'; update eventstore_keys set key = null, generation = 5 where subject = ''").await;
+        assert_eq!(f.load::<Register>("rooms").await.unwrap().state.0, ["?", BOB, "Cy", "Cy"]);
+    }
+}
+
+async fn a_load_between_two_erasures_of_one_transaction_saves_no_wrong_snapshot() {
+    let f = with_ann_and_bob(&[]).await;
+    let mut tx = f.begin().await.unwrap();
+    f.erase(&mut tx, "b").await.unwrap();
+    let mut undone = sqlx::Acquire::begin(&mut tx).await.unwrap();
+    f.erase(&mut undone, "a").await.unwrap();
+    assert_eq!(f.load::<Register>("rooms").within(&mut undone).await.unwrap().state.0, ["?", "?"]);
+    undone.rollback().await.unwrap();
+    tx.commit().await.unwrap();
+    until("a snapshot is saved", async || {
+        assert_eq!(f.load::<Register>("rooms").await.unwrap().state.0, [ANN, "?"]);
+        f.number("select count(*) from eventstore_snapshots").await == 1
+    })
+    .await;
+    assert_eq!(f.load::<Register>("rooms").await.unwrap().state.0, [ANN, "?"]);
+}
+
+async fn blanking_takes_an_event_by_its_present_name_and_needs_one_connection() {
+    let f = Fixture::new(&[]).await;
+    for _ in 0..2 {
+        f.add("rooms", &Wrote { subject: 's', text: ANN.to_owned(), to: vec![] }).await;
+    }
+    f.sql("update eventstore_events set name = 'guest.scribbled' where sequence = 1").await;
+    let small = f.builder_on(f.db.pool_of(1)).open().await.unwrap();
+    assert_eq!(small.admin().blank(&StreamKey::new("guest", "rooms"), Some("guest.wrote"), &["/text"]).await.unwrap(), 2);
+    small.admin().erase("a", None).await.unwrap();
+    assert_eq!((small.admin().blank_erased().await.unwrap().events, small.admin().held_about("a").await.unwrap().len()), (0, 0));
 }

@@ -49,7 +49,7 @@ pub struct Grouped {
     pub members: Vec<Personal<Member>>,
 }
 
-#[event(stream = "guest", name = "wrote")]
+#[event(stream = "guest", name = "wrote", aliases = ["guest.scribbled"])]
 #[derive(Debug, PartialEq)]
 pub struct Wrote {
     pub subject: char,

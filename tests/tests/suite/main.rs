@@ -1,12 +1,14 @@
 //! The store and its subscribers. The modules in the macro run on both databases.
 
 mod chains;
+mod erasing_under_load;
 mod events;
 mod guests;
 mod hosting;
 mod hotel;
 mod in_memory;
 mod isolation;
+mod members;
 mod postgres_only;
 mod replicas;
 mod repliers;
@@ -45,6 +47,8 @@ eventstore_tests::on_both_databases![
     commands,
     snapshots,
     erasing,
+    wrapping,
+    readmitting,
     orm,
     dashboard,
 ];

@@ -13,6 +13,7 @@ use crate::db::catch_up::{self, Due, Rescheduled};
 use crate::db::subscribers::{self, RELAY};
 use crate::db::{Conn, StreamKey, holes, keys};
 use crate::import::losses;
+use crate::normalize::wrapping::Wrapping;
 use crate::personal::erased::ERASURES;
 use crate::runtime::Core;
 use crate::text::{is_service_name, storable};
@@ -87,7 +88,9 @@ impl<'a> Asker<'a> {
         let taken = query!(self, |conn| subscribers::all(conn).await).await?;
         let taken = taken.iter().filter(|row| row.name != RELAY).flat_map(|row| row.interest.0.named_types());
         // Also after the subscriber that they were imported for has gone.
-        let has_copies = query!(self, |conn| keys::any_from(conn, producer).await).await?;
+        let has_keys = query!(self, |conn| keys::any_from(conn, producer).await).await?;
+        // Values that an upcaster wraps have no keys, and their erasures count all the same.
+        let has_copies = has_keys || !Wrapping::linked().plain_versions.is_empty();
         let wanted: BTreeSet<String> = taken
             .chain(has_copies.then_some(ERASURES))
             .map(str::to_owned)

@@ -11,6 +11,7 @@ use super::control::{self, Control};
 use super::{NAME, OTHER_METADATA, PREVIOUS_ID, STREAM_ID, TRACE_HEADERS, WIRE_TYPE};
 use crate::broker::transport::{Outgoing, Route};
 use crate::runtime::clock;
+use crate::streams::clear_text::payload_to_send;
 use crate::streams::trace_context::{CAUSATION_ID, CORRELATION_ID, TRACEPARENT, TRACESTATE};
 use crate::streams::{EventId, Recorded};
 
@@ -81,8 +82,8 @@ pub(in crate::broker) fn write_event(
     to: Option<&Route>,
 ) -> Result<Outgoing, String> {
     let (row, not_json) = (event.row(), |error| format!("the stored payload is not JSON: {error}"));
-    let data: &RawValue =
-        serde_json::from_str(event.clear_payload().map_err(|error| error.to_string())?).map_err(not_json)?;
+    let payload = payload_to_send(event).map_err(|error| error.to_string())?;
+    let data: &RawValue = serde_json::from_str(&payload).map_err(not_json)?;
     let mut headers = Vec::from_iter(row.previous_id.0.clone().map(|id| (PREVIOUS_ID, id)));
     // One that asks may be of format 1, which takes the stream type from `type`.
     let (name, other_name) = match event.family().and_then(|family| family.wire_type(row.version)) {

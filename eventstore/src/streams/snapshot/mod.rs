@@ -5,13 +5,17 @@
 
 #[cfg(feature = "cli")]
 pub(crate) mod audit;
+mod subjects;
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use tokio::task::JoinHandle;
 
+pub(super) use self::subjects::{Folded, Origin};
+use self::subjects::{PURPOSE, folds_wrapped_values, hash_of, open_spare, protect};
+use super::Loaded;
 use super::read::Place;
-use super::{Loaded, Recorded};
 use crate::aggregate::snapshots::Snapshots;
 use crate::db::faults::{Fault, within};
 use crate::db::incidents::{self, IncidentKind, Report};
@@ -22,7 +26,6 @@ use crate::runtime::saves::Save;
 use crate::vault::shared;
 use crate::{Aggregate, Result};
 
-const PURPOSE: &str = "snapshot";
 /// Between the tries, for a last event whose transaction is still open.
 const PAUSES: [Duration; 3] = [Duration::from_millis(20), Duration::from_millis(300), Duration::from_secs(2)];
 
@@ -40,14 +43,17 @@ impl Saving {
 
 pub(super) struct Restored<A> {
     pub(super) loaded: Option<Loaded<A>>,
-    pub(super) has_personal_data: bool,
-    /// Of the shared key, before any event was read.
-    pub(super) generation: i64,
+    pub(super) folded: Folded,
+    /// The id of its last event, if it was read from its spare copy and should be saved again.
+    pub(super) to_renew: Option<String>,
+    pub(super) may_save: bool,
 }
 
 impl<A> Default for Restored<A> {
     fn default() -> Self {
-        Self { loaded: None, has_personal_data: false, generation: 0 }
+        let folded =
+            Folded { origin: Origin::Known(BTreeSet::new()), subjects: BTreeSet::new(), generation: 0 };
+        Self { loaded: None, folded, to_renew: None, may_save: true }
     }
 }
 
@@ -56,45 +62,65 @@ pub(super) async fn restore<A: Aggregate>(
     conn: &mut Conn,
     code: Snapshots<A>,
 ) -> Result<Restored<A>> {
-    let (core, stream) = (place.core, &place.stream);
-    let Found { sequence, state, shared_key, generation } =
-        snapshots::get(conn, place.schema, stream, code.fingerprint(&core.normalizer)).await?;
-    let is_sealed = state.as_deref().is_some_and(shared::is_sealed);
-    // After an erasure it does not open, which is as it should be.
-    let text = state.and_then(|state| {
-        if is_sealed { shared::open(core, shared_key.as_deref(), PURPOSE, &state).ok() } else { Some(state) }
-    });
+    let (core, stream, fingerprint) = (place.core, &place.stream, code.fingerprint(&place.core.normalizer));
+    let Found { sequence, state, state_hash, shared_key, generation, is_erasing } =
+        snapshots::get(conn, place.schema, stream, fingerprint).await?;
+    let mut nothing = Restored { may_save: !is_erasing, ..Restored::default() };
+    nothing.folded.generation = generation;
+    let Some((sequence, stored)) = sequence.zip(state) else { return Ok(nothing) };
+
+    let is_sealed = shared::is_sealed(&stored);
+    let mut origin = match state_hash.filter(|hash| *hash == hash_of(&stored)) {
+        Some(hash) if is_sealed => Origin::Listed(hash),
+        Some(_) => Origin::Known(BTreeSet::new()),
+        None if folds_wrapped_values::<A>(core.normalizer.registry) => match generation {
+            0 => Origin::Unknown { is_sealed },
+            // Someone has been erased, whose wrapped values it may show.
+            _ => return Ok(nothing),
+        },
+        None if is_sealed => Origin::Unknown { is_sealed },
+        None => Origin::Known(BTreeSet::new()),
+    };
+    let mut text = if is_sealed {
+        shared::open(core, shared_key.as_deref(), PURPOSE, &stored).ok()
+    } else {
+        Some(stored)
+    };
+    let mut to_renew = None;
+    if let (None, Origin::Listed(hash)) = (&text, &origin)
+        && let Some(spare) = open_spare(place, conn, fingerprint, *hash).await?
+    {
+        (text, origin, to_renew) = (Some(spare.state), Origin::Known(spare.subjects), Some(spare.event_id));
+    }
     let state = text.and_then(|text| {
         let unreadable = |_: &String| tracing::warn!(aggregate = code.name, %stream, "a snapshot cannot be read, so the whole stream is folded");
         code.restore(&core.normalizer, &text).inspect_err(unreadable).ok()
     });
-    let loaded = state.zip(sequence).map(|(state, sequence)| Loaded { state, sequence });
-    Ok(Restored { has_personal_data: is_sealed && loaded.is_some(), loaded, generation })
+    let Some(state) = state else { return Ok(nothing) };
+    let folded = Folded { origin, ..nothing.folded };
+    Ok(Restored { loaded: Some(Loaded { state, sequence }), folded, to_renew, may_save: !is_erasing })
 }
 
-/// `last` is the last event that is folded into `state`. `generation` is what `restore` gave.
+/// `event_id` is of the last event that is folded into the state.
 pub(super) fn save<A: Aggregate>(
-    core: &Core,
+    place: &Place<'_>,
     code: &Snapshots<A>,
-    state: &A,
-    last: &Recorded,
-    (has_personal_data, generation): (bool, i64),
+    loaded: &Loaded<A>,
+    event_id: String,
+    folded: Folded,
 ) -> Saving {
+    let (core, stream) = (place.core, &place.stream);
     let owner = (code.name, code.fingerprint(&core.normalizer));
-    let row = |state: String| SnapshotRow {
-        stream: last.stream().clone(),
-        sequence: last.sequence(),
-        event_id: last.row().event_id.clone(),
-        state,
-    };
+    let row =
+        |state: String| SnapshotRow { stream: stream.clone(), sequence: loaded.sequence, event_id, state };
     let Some(own) = core.itself.upgrade().filter(|_| core.read_only.get().is_none()) else {
         return Saving(None);
     };
-    Saving(core.saves.start((last.stream().clone(), owner.1), |save| {
-        let written = code.save(&core.normalizer, state).map(row);
+    Saving(core.saves.start((stream.clone(), owner.1), |save| {
+        let written = code.save(&core.normalizer, &loaded.state).map(row);
         async move {
             let stored = match written {
-                Ok(row) => store(&own, &save, row, owner, has_personal_data, generation).await,
+                Ok(row) => store(&own, &save, row, owner, &folded).await,
                 Err(loss) => in_turn(&save, report(&own, owner, &loss)).await,
             };
             if let Err(error) = stored && !matches!(error.fault(), Some(Fault::ReadOnly | Fault::Denied)) {
@@ -114,19 +140,15 @@ async fn store(
     save: &Save,
     mut row: SnapshotRow,
     owner: (&str, i64),
-    has_personal_data: bool,
-    generation: i64,
+    folded: &Folded,
 ) -> Result<()> {
-    if has_personal_data {
-        let seal = async {
-            shared::seal(core, &mut *core.db.acquire().await?, Some(generation), PURPOSE, &row.state).await
-        };
-        let Some(sealed) = in_turn(save, seal).await? else { return Ok(()) };
-        row.state = sealed;
-    }
+    let protecting = protect(core, (&row.stream, owner.1), &row.state, folded);
+    let Some((state, provenance)) = in_turn(save, protecting).await? else { return Ok(()) };
+    row.state = state;
     let mut pauses = PAUSES.into_iter();
     while !in_turn(save, async {
-        Ok(snapshots::put(&mut *core.db.acquire().await?, &row, owner, generation, core.now()).await?)
+        let conn = &mut *core.db.acquire().await?;
+        Ok(snapshots::put(conn, (&row, &provenance), owner, folded.generation, core.now()).await?)
     })
     .await?
     {
