@@ -28,7 +28,7 @@ pub fn format_1_program(name: &str) -> PathBuf {
     Path::new(&variable("OLD_PROGRAMS")).join(format!("format-1-{name}"))
 }
 
-/// `peer`, as `scripts/format-1` built it against format 2.
+/// `peer` or `shop`, as `scripts/format-1` built it against format 2.
 pub fn format_2_program(name: &str) -> PathBuf {
     Path::new(&variable("OLD_PROGRAMS")).join(format!("format-2-{name}"))
 }

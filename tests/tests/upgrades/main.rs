@@ -20,4 +20,11 @@ macro_rules! with_each_old_release {
     };
 }
 
-eventstore_tests::on_both_databases![service, fixtures, one_database, across_the_broker, migrating];
+eventstore_tests::on_both_databases![
+    service,
+    fixtures,
+    one_database,
+    across_the_broker,
+    migrating,
+    every_feature
+];

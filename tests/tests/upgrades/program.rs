@@ -26,7 +26,21 @@ impl Release {
     }
 
     pub fn command(self, arguments: &str) -> Call {
-        let mut command = Command::new(self.program());
+        self.call(self.program(), arguments)
+    }
+
+    /// Runs `tests/releases/shop.rs`.
+    pub fn shop(self, arguments: &str) -> Call {
+        let program = match self {
+            Self::Format1 => panic!("format 1 cannot build the shop"),
+            Self::Format2 => format_2_program("shop"),
+            Self::New => env!("CARGO_BIN_EXE_shop").into(),
+        };
+        self.call(program, arguments)
+    }
+
+    fn call(self, program: PathBuf, arguments: &str) -> Call {
+        let mut command = Command::new(program);
         command.args(arguments.split(' ')).kill_on_drop(true);
         Call { what: format!("`{arguments}` of the {self:?} release"), command }
     }
