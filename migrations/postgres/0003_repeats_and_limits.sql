@@ -4,8 +4,18 @@
 -- The additions go beside the existing tables, whichever schema is first on the search path.
 select set_config('eventstore.search_path', current_setting('search_path'), true),
        set_config('eventstore.lock_timeout', current_setting('lock_timeout'), true);
-select set_config('search_path', relnamespace::regnamespace::text, true), set_config('lock_timeout', '250ms', true)
+select set_config('search_path', relnamespace::regnamespace::text, true), set_config('lock_timeout', '60s', true)
 from pg_class where oid = 'eventstore_migrations'::regclass;
+
+-- A batch locks the tables that are altered below for as long as its handlers run, and busy lanes leave no gap.
+-- So this waits for the batches under way, and keeps new ones out. No append needs these rows. Reactors go on,
+-- since their transactions are short and they must renew their leases.
+select count(*) from (
+    select from eventstore_lanes
+    where subscriber not in (select name from eventstore_subscribers where interest::json ->> 'is_reactor' = 'true')
+    order by subscriber, lane for update
+) lanes;
+select set_config('lock_timeout', '250ms', true);
 
 -- What a handler appended, executed, scheduled or erased for the event at `position`, so that a replay does not do it
 -- again. `made` has a line of JSON for each. What a bulk handler made for a whole batch is in the row at `listed_at`.
