@@ -56,15 +56,13 @@ fn of_driver(error: &(dyn StdError + 'static)) -> Option<Fault> {
 pub(crate) fn find(error: &(dyn StdError + 'static)) -> Option<Fault> {
     // anyhow hides the error that it wraps, but not that error's source.
     let mut causes = std::iter::successors(Some(error), |error| (*error).source()).take(32);
-    let typed = causes.find_map(|error| {
+    causes.find_map(|error| {
         let own = error
             .downcast_ref::<Error>()
             .and_then(Error::fault)
             .or(error.is::<Retryable>().then_some(Fault::Contention));
         own.or_else(|| error.downcast_ref().map(classify)).or_else(|| of_driver(error))
-    });
-    // The short wait for locks is the library's doing, so it must cost no attempt even where the error was made text.
-    typed.or_else(|| error.to_string().contains("due to lock timeout").then_some(Fault::Contention))
+    })
 }
 
 impl Error {
