@@ -17,6 +17,52 @@ select count(*) from (
 ) lanes;
 select set_config('lock_timeout', '250ms', true);
 
+-- A waiting stream of a reactor that stands within a split event, and the last part that was done.
+create table eventstore_parts (
+    subscriber  text collate "C" not null,
+    stream_type text collate "C" not null,
+    stream_id   text collate "C" not null,
+    source      text collate "C" not null,
+    part_id     text not null,
+    primary key (subscriber, stream_id, stream_type, source)
+);
+
+-- A waiting stream that a reactor's process had in hand when it died. It stood at `sequence` then.
+create table eventstore_suspects (
+    subscriber       text collate "C" not null,
+    stream_type      text collate "C" not null,
+    stream_id        text collate "C" not null,
+    source           text collate "C" not null,
+    sequence         bigint not null,
+    through_sequence bigint not null,
+    deaths           integer not null,
+    primary key (subscriber, stream_id, stream_type, source)
+);
+
+-- A subscriber's batch that has begun and not committed, and how many processes died in it before.
+create table eventstore_trials (
+    subscriber text collate "C" not null,
+    lane       integer not null,
+    is_retry   boolean not null,
+    position   bigint not null,
+    deaths     integer not null,
+    begun_at   bigint not null,
+    primary key (subscriber, lane, is_retry)
+);
+
+-- How often a reactor's lease was taken, since the last hour in which none was.
+create table eventstore_takeovers (
+    subscriber text collate "C" primary key,
+    takeovers  bigint not null,
+    last_at    bigint not null
+);
+
+-- Under a shared rate limit: until when, by the database's clock, some process may start the reactor's calls.
+create table eventstore_rates (
+    subscriber text collate "C" primary key,
+    free_at    bigint not null
+) with (fillfactor = 50);
+
 -- What a handler appended, executed, scheduled or erased for the event at `position`, so that a replay does not do it
 -- again. `made` has a line of JSON for each. What a bulk handler made for a whole batch is in the row at `listed_at`.
 create table eventstore_follow_ups (

@@ -1,5 +1,51 @@
 -- Apply in one transaction. It only adds, so programs of formats 1 and 2 keep working.
 
+-- A waiting stream of a reactor that stands within a split event, and the last part that was done.
+create table eventstore_parts (
+    subscriber  text not null,
+    stream_type text not null,
+    stream_id   text not null,
+    source      text not null,
+    part_id     text not null,
+    primary key (subscriber, stream_id, stream_type, source)
+);
+
+-- A waiting stream that a reactor's process had in hand when it died. It stood at `sequence` then.
+create table eventstore_suspects (
+    subscriber       text not null,
+    stream_type      text not null,
+    stream_id        text not null,
+    source           text not null,
+    sequence         integer not null,
+    through_sequence integer not null,
+    deaths           integer not null,
+    primary key (subscriber, stream_id, stream_type, source)
+);
+
+-- A subscriber's batch that has begun and not committed, and how many processes died in it before.
+create table eventstore_trials (
+    subscriber text not null,
+    lane       integer not null,
+    is_retry   integer not null,
+    position   integer not null,
+    deaths     integer not null,
+    begun_at   integer not null,
+    primary key (subscriber, lane, is_retry)
+);
+
+-- How often a reactor's lease was taken, since the last hour in which none was.
+create table eventstore_takeovers (
+    subscriber text primary key,
+    takeovers  integer not null,
+    last_at    integer not null
+);
+
+-- Under a shared rate limit: until when, by the database's clock, some process may start the reactor's calls.
+create table eventstore_rates (
+    subscriber text primary key,
+    free_at    integer not null
+);
+
 -- What a handler appended, executed, scheduled or erased for the event at `position`, so that a replay does not do it
 -- again. `made` has a line of JSON for each. What a bulk handler made for a whole batch is in the row at `listed_at`.
 create table eventstore_follow_ups (

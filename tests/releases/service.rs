@@ -1,6 +1,6 @@
 //! What all releases share: the mounted command line, `append STREAM COUNT`, `schedule STREAM`, `load STREAM`, `sign NAME`, and a subscriber.
 //!
-//! The subscriber fails on the streams in `$FAIL_ON`. `$ACCEPT` is a token for the schema guard.
+//! The subscriber fails on the streams in `$FAIL_ON`, and aborts the process on `$ABORT_ON`. `$ACCEPT` is a token for the schema guard.
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -20,6 +20,10 @@ impl<DB> Delivery {
         let stream_id = cx.event().stream_id();
         if std::env::var("FAIL_ON").is_ok_and(|failing| failing.split(',').any(|id| id == stream_id)) {
             return Err(format!("no van for {stream_id}\nat all").into());
+        }
+        if std::env::var("ABORT_ON").is_ok_and(|fatal| fatal == stream_id) {
+            // As `abort` does, but without a core file.
+            std::process::exit(134);
         }
         sqlx::query("insert into deliveries (stream_id, sequence, cents) values ($1, $2, $3)")
             .bind(stream_id)

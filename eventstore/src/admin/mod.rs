@@ -8,6 +8,7 @@ mod incidents;
 pub(crate) mod privacy;
 mod privacy_status;
 mod prune;
+mod reactors;
 mod repair;
 pub(crate) mod replay;
 mod server;

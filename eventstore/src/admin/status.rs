@@ -170,6 +170,7 @@ impl Admin {
             problems.extend(lag_problems(conn, &key, &subscriber, head, now).await?);
             all.push(subscriber);
         }
+        problems.extend(super::reactors::findings(conn, &all, now).await?);
         let (holes, oldest_hole) = holes::summary(conn).await?;
         let hole_age = oldest_hole.map_or(Duration::ZERO, |noticed| apart(noticed, now));
         let quarantined = quarantine::count(conn).await?;

@@ -12,7 +12,7 @@ pub use driver::Backend;
 pub(crate) use driver::connection::{Conn, Purpose, Tx};
 pub(crate) use driver::foreign::Caller;
 pub(crate) use driver::handover::Fence;
-pub(crate) use driver::pool::{Db, Lease};
+pub(crate) use driver::pool::{Db, Lease, Reserve};
 #[cfg(feature = "postgres")]
 pub(crate) use driver::scratch;
 #[cfg(feature = "sea-orm")]

@@ -3,6 +3,7 @@
 pub(crate) mod backoff;
 pub(crate) mod clock;
 pub(crate) mod files;
+pub(crate) mod isolation;
 mod key_counts;
 mod queues;
 pub(crate) mod read_only;
@@ -35,6 +36,7 @@ pub(crate) struct Core {
     /// Set if `open` met a replica, and could not prepare for writing.
     pub(crate) read_only: OnceLock<read_only::ReadOnly>,
     pub(crate) signals: signals::Signals,
+    pub(crate) isolation: isolation::Isolation,
     /// The first wraps new keys, and any unwraps.
     pub(crate) master_keys: Vec<[u8; 32]>,
     pub(crate) key_counts: key_counts::LastKeyCounts,
@@ -62,6 +64,7 @@ impl Core {
             found_in: OnceLock::new(),
             read_only: OnceLock::new(),
             signals: signals::Signals::default(),
+            isolation: isolation::Isolation::default(),
         }
     }
 

@@ -74,6 +74,9 @@ impl Runner {
                 let settings = [&self.for_all, &self.settings_of(code.entry.name)];
                 subscriptions.push(Arc::new(code.subscription(&self.core.normalizer, settings)?));
             }
+            // The connection that renews leases opens now, before the application has used up the server's limit.
+            let has_reactors = subscriptions.iter().any(|one| one.interest.is_reactor);
+            let _reserve = (has_reactors && until == Until::Stopped).then(|| self.core.db.reserve());
             #[cfg(feature = "rabbitmq")]
             if let Some(settings) = &self.broker {
                 return self.with_broker(settings, subscriptions, until, stop).await;

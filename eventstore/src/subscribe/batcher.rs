@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
+use super::deaths::{Trials, Verdict};
 use super::failure::Kind;
 use super::lookahead::{Lookahead, Reading};
 use super::permits::may_keep_connection;
@@ -28,6 +29,9 @@ pub(super) struct Batcher {
     pub(super) can_guard_sessions: bool,
     pub(super) stop: watch::Receiver<bool>,
     pub(super) search: Search,
+    pub(super) trials: Trials,
+    /// Whether no other handler of the process runs beside this turn.
+    pub(super) is_alone: bool,
 }
 
 /// Why a worker gave its lane back.
@@ -93,7 +97,10 @@ impl Batcher {
     }
 
     pub(super) fn limit(&self) -> u32 {
-        self.search.limit(self.reading.subscription.policy.batch)
+        match self.trials.has_suspects_in(self.search.source()) {
+            true => 1,
+            false => self.search.limit(self.reading.subscription.policy.batch),
+        }
     }
 
     fn has_waiting(&self, claim: &Claim) -> bool {
@@ -104,7 +111,8 @@ impl Batcher {
         let Reading { core, permits, .. } = &*self.reading;
         let is_due_to_others = turn.started.elapsed() >= core.db.profile.batch_time / 10
             && !(permits.has_spare() && may_keep_connection(core, turn.started));
-        !(core.db.profile.has_one_writer || *self.stop.borrow() || is_due_to_others)
+        let isolates = self.is_alone || self.trials.has_suspects() || core.isolation.is_wanted();
+        !(core.db.profile.has_one_writer || *self.stop.borrow() || is_due_to_others || isolates)
     }
 
     /// Takes the lane, and reads its next page.
@@ -114,6 +122,11 @@ impl Batcher {
             return Ok(Err(Release::Taken));
         };
         let (has_log, has_waiting) = (claim.lane.position < claim.head, self.has_waiting(&claim));
+        for (source, _) in
+            [(Source::Log, has_log), (Source::Waiting, has_waiting)].iter().filter(|(_, has)| !has)
+        {
+            self.trials.drop_suspects(*source);
+        }
         if claim.lane.paused || !(has_log || has_waiting) {
             return Ok(Err(Release::Done));
         }
@@ -131,6 +144,21 @@ impl Batcher {
             }
         };
         Ok(Ok(Work { page, head: claim.head, has_waiting }))
+    }
+
+    /// Whether the page that was just read may run, given the processes that have died in it.
+    pub(super) async fn judge(&mut self, conn: &mut Conn, Work { page, .. }: &Work) -> Result<Verdict> {
+        if matches!(self.reading.subscription.target, Target::Sink(_)) {
+            return Ok(Verdict::Run);
+        }
+        let verdict =
+            self.trials.judge(conn, &self.reading.key, (self.search.source(), page), self.is_alone).await?;
+        match &verdict {
+            Verdict::Noted | Verdict::Isolate => self.search.repeat_source(),
+            Verdict::Fatal(failure) => self.search.blame(page.position(0), failure.clone()),
+            Verdict::Run | Verdict::Taken => {}
+        }
+        Ok(verdict)
     }
 
     /// For a batch that the one before it has begun.
@@ -269,6 +297,7 @@ impl Batcher {
         record.report(&subscription.name);
         let is_left =
             |position: i64| (progress.done..page.events.len()).any(|index| page.position(index) == position);
+        self.trials.committed(self.search.source());
         self.search.committed(progress.done as u32, !progress.failures.is_empty(), is_left);
         Ok(match chained.zip(next) {
             Some(((true, tx), settings)) => Ended::Chained(tx, settings),

@@ -63,10 +63,9 @@ pub(crate) async fn enroll(core: &Core, conn: &mut Conn, linked: &[Linked]) -> R
         enrolments = stored.plan(linked)?;
         for (subscriber, enrolment) in linked.iter().zip(&enrolments) {
             write(&mut *tx, subscriber, enrolment, head, core.now()).await?;
-            if enrolment.is_new && !subscriber.from_now && subscriber.name != RELAY && head > 0 {
+            if enrolment.is_new && subscriber.name != RELAY && head > 0 {
                 for vanished in stored.vanished_like(subscriber, &enrolments) {
-                    incidents::raise(&mut *tx, &possible_rename(subscriber.name, vanished, core.now()))
-                        .await?;
+                    incidents::raise(&mut *tx, &possible_rename(subscriber, vanished, core.now())).await?;
                 }
             }
         }
@@ -122,10 +121,15 @@ async fn write(
     Ok(())
 }
 
-fn possible_rename(name: &str, vanished: &SubscriberRow, now: i64) -> Report {
-    let old = &vanished.name;
+fn possible_rename(new: &Linked, vanished: &SubscriberRow, now: i64) -> Report {
+    let (name, old) = (new.name, &vanished.name);
+    let start = if new.from_now {
+        "handles only the events from now on"
+    } else {
+        "handles the log from its beginning"
+    };
     let message = format!(
-        "the new subscriber `{name}` handles the log from its beginning, while `{old}`, which took the same events, \
+        "the new subscriber `{name}` {start}, while `{old}`, which took the same events, \
          is not in its program. If that is a rename, stop the program, run `eventstore remove {name}`, \
          and give it `aliases = [{old:?}]`"
     );

@@ -7,7 +7,7 @@ use super::{HandlerError, Retry};
 use crate::Result;
 use crate::db::Conn;
 use crate::db::events::EventRow;
-use crate::db::waiting::{PUT_OFF, State, WaitingStream};
+use crate::db::waiting::{PUT_OFF, State, WaitingStream, reason_for_error};
 use crate::runtime::{Core, clock};
 use crate::vault::reasons::Exposure;
 
@@ -45,7 +45,7 @@ pub(super) async fn protect(
     entry: &mut WaitingStream,
     exposure: &Exposure,
 ) -> Result<()> {
-    let wait = entry.reason.find(": ").filter(|_| entry.reason.starts_with(PUT_OFF));
+    let wait = entry.reason.find(": ").filter(|_| entry.is_put_off());
     let (plain, quoted) = entry.reason.split_at(wait.map_or(0, |end| end + 2));
     entry.reason = format!("{plain}{}", exposure.seal(core, conn, quoted).await?);
     Ok(())
@@ -89,6 +89,10 @@ impl Failure {
     ) -> WaitingStream {
         let before = before.filter(|entry| entry.sequence == event.sequence && entry.state != State::Ready);
         let (used, since) = before.map_or((0, now), |entry| (entry.attempts, entry.since));
+        // The time for which a handler has asked to wait was no time of failing.
+        let ends_a_wait =
+            before.is_some_and(WaitingStream::is_put_off) && !matches!(self.kind, Kind::PutOff(_));
+        let since = if ends_a_wait { now } else { since };
         // The column is a signed 32-bit one.
         let one_more = (used + 1).min(i32::MAX as u32);
         let free_wait = (clock::between(since, now) / 2).clamp(Duration::from_secs(1), LONGEST_FREE_WAIT);
@@ -110,7 +114,7 @@ impl Failure {
             retry_at: delay.map(|delay| now + clock::micros(delay)),
             reason: crate::text::storable(&match self.kind {
                 Kind::PutOff(delay) => format!("{PUT_OFF} {delay:?}: {}", self.reason),
-                _ => self.reason.clone(),
+                _ => reason_for_error(&self.reason),
             }),
         }
     }

@@ -2,6 +2,7 @@
 
 mod batcher;
 mod context;
+mod deaths;
 pub(crate) mod dispatch;
 pub(crate) mod enroll;
 mod error;

@@ -65,6 +65,7 @@ pub struct SubscriberSettings {
     pub(crate) batch: Option<u32>,
     pub(crate) concurrency: Option<u32>,
     pub(crate) rate_limit: Option<(u32, Duration)>,
+    pub(crate) is_rate_shared: bool,
 }
 
 impl SubscriberSettings {
@@ -98,8 +99,15 @@ impl SubscriberSettings {
         Self { concurrency: Some(streams), ..self }
     }
 
-    /// Has a reactor start at most `calls` calls `per` that time in this process, evenly spaced. Retries count too.
+    /// Has a reactor start at most `calls` calls `per` that time in all its processes together, evenly spaced.
+    /// Retries count too, and so does each part of a split event. Give every process the same limit.
+    pub fn shared_rate_limit(self, calls: u32, per: Duration) -> Self {
+        Self { rate_limit: Some((calls, per)), is_rate_shared: true, ..self }
+    }
+
+    /// As [`shared_rate_limit`](Self::shared_rate_limit), but for this process alone: two processes make twice as
+    /// many calls. Of the two limits, the one that is set last holds.
     pub fn rate_limit(self, calls: u32, per: Duration) -> Self {
-        Self { rate_limit: Some((calls, per)), ..self }
+        Self { rate_limit: Some((calls, per)), is_rate_shared: false, ..self }
     }
 }

@@ -54,6 +54,8 @@ pub(super) struct Search {
     revision: i64,
     paces: [Pace; 2],
     source: Source,
+    /// Whether the next page must come from the same source.
+    is_repeating: bool,
     /// How much longer waiting streams have had the lane than the log has.
     owed_to_log: Duration,
     known_failures: HashMap<i64, Failure>,
@@ -77,8 +79,10 @@ impl Search {
     /// With both kinds of work at hand they take turns, in which the log gets at least half of the time.
     /// A failure is traced to its end first.
     pub(super) fn choose(&mut self, has_log: bool, has_waiting: bool) -> Source {
-        let is_tracing =
-            self.has_unrecorded_failure() || self.events_until_growth > 0 || self.database_failures > 0;
+        let is_tracing = std::mem::take(&mut self.is_repeating)
+            || self.has_unrecorded_failure()
+            || self.events_until_growth > 0
+            || self.database_failures > 0;
         if !has_log {
             self.owed_to_log = Duration::ZERO;
         }
@@ -89,6 +93,21 @@ impl Search {
             _ => Source::Log,
         };
         self.source
+    }
+
+    /// The one that was chosen last.
+    pub(super) fn source(&self) -> Source {
+        self.source
+    }
+
+    /// For a page that was read, and is to be read again before it runs.
+    pub(super) fn repeat_source(&mut self) {
+        self.is_repeating = true;
+    }
+
+    /// For a failure that is known without a call.
+    pub(super) fn blame(&mut self, position: i64, failure: Failure) {
+        self.known_failures.insert(position, failure);
     }
 
     /// Charges the time of a batch to its source.

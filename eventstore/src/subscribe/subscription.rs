@@ -31,6 +31,8 @@ pub(crate) struct Policy {
     /// A reactor's calls at once, and the least time from the start of one to that of the next.
     pub(crate) concurrency: u32,
     pub(crate) call_spacing: Duration,
+    /// Whether that time holds for all processes together.
+    pub(crate) is_rate_shared: bool,
 }
 
 /// A year stands for "never", and keeps deadlines from overflowing.
@@ -45,6 +47,7 @@ impl Policy {
             timeout: DEFAULT_TIMEOUT,
             concurrency: 1,
             call_spacing: Duration::ZERO,
+            is_rate_shared: false,
         }
     }
 
@@ -59,6 +62,7 @@ impl Policy {
                 .rate_limit
                 .and_then(|(calls, per)| per.min(LONGEST).checked_div(calls))
                 .unwrap_or(self.call_spacing),
+            is_rate_shared: settings.rate_limit.map_or(self.is_rate_shared, |_| settings.is_rate_shared),
         }
     }
 }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
 use super::batcher::{Batcher, Ended, Next, Release, Turn};
+use super::deaths::{Trials, Verdict};
 use super::lookahead::Reading;
 use super::permits::WriteLockPauses;
 use super::run::{Halt, Target};
@@ -38,8 +39,15 @@ impl Worker {
         can_guard_sessions: bool,
         stop: watch::Receiver<bool>,
     ) -> Self {
-        let batcher =
-            Batcher { reading: Arc::new(reading), lane, can_guard_sessions, stop, search: Search::default() };
+        let batcher = Batcher {
+            reading: Arc::new(reading),
+            lane,
+            can_guard_sessions,
+            stop,
+            search: Search::default(),
+            trials: Trials::default(),
+            is_alone: false,
+        };
         Self { batcher, write_lock: WriteLockPauses::default(), sequencer: None }
     }
 
@@ -56,7 +64,15 @@ impl Worker {
                 Target::Sink(sink) if core.db.profile.has_one_writer => {
                     self.batcher.batch_without_lock(&**sink).await?
                 }
-                _ => {
+                target => {
+                    self.batcher.is_alone = self.batcher.trials.has_suspects();
+                    let _company = match target {
+                        Target::Sink(_) => (None, None),
+                        Target::Handlers(..) if self.batcher.is_alone => {
+                            (Some(core.isolation.alone().await), None)
+                        }
+                        Target::Handlers(..) => (None, Some(core.isolation.together().await)),
+                    };
                     let _permit = permits.acquire().await;
                     let started = Instant::now();
                     let next = self.take_turn().await?;
@@ -117,14 +133,28 @@ impl Worker {
 
     /// A batch, and those that are chained to it.
     async fn batches(&mut self, lease: &mut Lease, fence: &Fence, turn: &mut Turn) -> Result<(Next, Left)> {
-        let mut tx =
-            within(DATABASE_TIMEOUT, async { Ok(lease.begin(self.batcher.purpose()).await?) }).await?;
-        if let Some(mut sequencer) = self.sequencer.take() {
-            // If it takes longer, the loop starts this worker again.
-            drop(tokio::time::timeout(SEQUENCER_WAIT, sequencer.changed()).await);
-        }
-        let read = within(DATABASE_TIMEOUT, self.batcher.read(&mut *tx, turn)).await?;
-        let (mut read, mut settings) = (read.map_err(Next::Release), None);
+        let (mut tx, mut read) = loop {
+            let mut tx =
+                within(DATABASE_TIMEOUT, async { Ok(lease.begin(self.batcher.purpose()).await?) }).await?;
+            if let Some(mut sequencer) = self.sequencer.take() {
+                // If it takes longer, the loop starts this worker again.
+                drop(tokio::time::timeout(SEQUENCER_WAIT, sequencer.changed()).await);
+            }
+            let work = match within(DATABASE_TIMEOUT, self.batcher.read(&mut *tx, turn)).await? {
+                Ok(work) => work,
+                Err(release) => break (tx, Err(Next::Release(release))),
+            };
+            match within(DATABASE_TIMEOUT, self.batcher.judge(&mut *tx, &work)).await? {
+                Verdict::Run | Verdict::Fatal(_) => break (tx, Ok(work)),
+                Verdict::Isolate => break (tx, Err(Next::Batch)),
+                Verdict::Taken => break (tx, Err(Next::Release(Release::Taken))),
+                Verdict::Noted => within(DATABASE_TIMEOUT, async { Ok(tx.commit().await?) }).await?,
+            }
+            let restored = handover::restore_session(&mut **lease, self.batcher.guards_session());
+            within(DATABASE_TIMEOUT, async { Ok(restored.await?) }).await?;
+            turn.lookahead.clear();
+        };
+        let mut settings = None;
         let (tx, next) = loop {
             let (work, limit) = match read {
                 Ok(work) => (work, self.batcher.limit()),

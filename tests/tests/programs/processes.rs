@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 use super::Db;
 use super::support::*;
 
-super::tests![sixteen_processes_open_an_empty_database_at_once, two_processes_append_while_two_subscribe];
+super::tests![sixteen_processes_open_an_empty_database_at_once, two_processes_append_while_two_subscribe, an_event_that_aborts_the_process_is_parked];
 
 async fn sixteen_processes_open_an_empty_database_at_once() {
     // For SQLite, a file that does not exist yet.
@@ -35,4 +35,18 @@ async fn two_processes_append_while_two_subscribe() {
     }
     let sequences: Vec<i64> = sqlx::query_scalar("select sequence from deliveries order by id").fetch_all(&service.0.pool).await.unwrap();
     assert_eq!(sequences, Vec::from_iter(1..=300));
+}
+
+async fn an_event_that_aborts_the_process_is_parked() {
+    let service = Service::new().await;
+    for appended in ["a 3", "fatal 1", "b 3"] {
+        service.ok(FIRST, &format!("append {appended}")).await;
+    }
+    let mut deaths = 0;
+    while output(service.command(FIRST, "run --until-idle").env("ABORT_ON", "fatal"), "").await.code == 134 {
+        deaths += 1;
+        assert!(deaths <= 4, "it goes on dying");
+    }
+    assert_eq!((deaths, service.delivered().await.len()), (4, 6));
+    service.run(FIRST, "parked").await.exits(0, &["fatal", "died"]);
 }

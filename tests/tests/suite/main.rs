@@ -1,6 +1,8 @@
 //! The store and its subscribers. The modules in the macro run on both databases.
 
 mod chains;
+mod connection_limit;
+mod courier;
 mod erasing_under_load;
 mod events;
 mod guests;
@@ -43,6 +45,8 @@ eventstore_tests::on_both_databases![
     keys,
     replays,
     reactors,
+    takeovers,
+    providers,
     groups,
     commands,
     snapshots,

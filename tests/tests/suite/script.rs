@@ -14,6 +14,8 @@ use crate::events::{Closed, Noted, Opened, Order, Paid};
 pub enum Act {
     Fail,
     FailForGood,
+    /// Fails for good, with these words.
+    Refuse(&'static str),
     RetryAfter(Duration),
     Panic,
     Hang,
@@ -64,6 +66,7 @@ impl Script {
         match act {
             Some(Act::Fail) => Err(anyhow::anyhow!("{n} is refused").context("on purpose"))?,
             Some(Act::FailForGood) => Err(HandlerError::permanent("hopeless"))?,
+            Some(Act::Refuse(words)) => Err(HandlerError::permanent(words))?,
             Some(Act::RetryAfter(delay)) => Err(HandlerError::retry_after(delay, "too many requests"))?,
             Some(Act::Panic) => panic!("{n} blew up"),
             Some(Act::Hang) => std::future::pending().await,

@@ -1,9 +1,14 @@
 //! The user's pool, of either database.
 
-use std::ops::{Deref, DerefMut};
-use std::sync::Arc;
+mod acquire;
+mod reserve;
 
+use std::ops::{Deref, DerefMut};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+
+use acquire::{ServerLimit, acquire};
 use futures_util::future::BoxFuture;
+pub(crate) use reserve::Reserve;
 use sqlx::Result;
 use sqlx::pool::PoolConnection;
 
@@ -12,6 +17,7 @@ use super::{Backend, Conn, Fence, Profile};
 #[derive(Clone)]
 pub(crate) struct Db {
     pool: Arc<dyn Pool>,
+    reserve: Arc<Mutex<Weak<Reserve>>>,
     pub(crate) profile: Profile,
     /// The name by which sqlx knows the database.
     pub(crate) name: &'static str,
@@ -21,7 +27,13 @@ pub(crate) struct Db {
 impl Db {
     pub(crate) fn new<DB: Backend>(pool: sqlx::Pool<DB>) -> Self {
         let max_connections = pool.options().get_max_connections();
-        Self { pool: Arc::new(pool), profile: DB::PROFILE, name: DB::NAME, max_connections }
+        Self {
+            pool: Arc::new(Typed::new(pool)),
+            reserve: Arc::default(),
+            profile: DB::PROFILE,
+            name: DB::NAME,
+            max_connections,
+        }
     }
 
     pub(crate) async fn acquire(&self) -> Result<Lease> {
@@ -36,7 +48,15 @@ impl Db {
 
     /// Whether a connection could be had without waiting for another user of the pool.
     pub(crate) fn has_spare_connection(&self) -> bool {
-        self.pool.in_use() < self.max_connections
+        self.pool.has_spare_connection()
+    }
+
+    /// One for all who hold it at the same time.
+    pub(crate) fn reserve(&self) -> Arc<Reserve> {
+        let mut shared = self.reserve.lock().unwrap_or_else(PoisonError::into_inner);
+        let reserve = shared.upgrade().unwrap_or_else(|| Arc::new(Reserve(self.pool.reserve())));
+        *shared = Arc::downgrade(&reserve);
+        reserve
     }
 
     pub(crate) async fn shrink_files(&self) -> Result<()> {
@@ -49,27 +69,50 @@ impl Db {
 }
 
 trait Pool: Send + Sync {
-    fn in_use(&self) -> u32;
     fn shrink_files(&self) -> BoxFuture<'_, Result<()>>;
+    fn has_spare_connection(&self) -> bool;
+    fn reserve(&self) -> Arc<dyn Pool>;
     fn lease(&self) -> BoxFuture<'_, Result<Box<dyn Pooled>>>;
     fn listen(&self, wake: Arc<dyn Fn() + Send + Sync>) -> BoxFuture<'_, Result<()>>;
 }
 
-impl<DB: Backend> Pool for sqlx::Pool<DB> {
-    fn in_use(&self) -> u32 {
-        self.size().saturating_sub(self.num_idle() as u32)
+struct Typed<DB: Backend> {
+    pool: sqlx::Pool<DB>,
+    limit: Arc<ServerLimit>,
+}
+
+impl<DB: Backend> Typed<DB> {
+    fn new(pool: sqlx::Pool<DB>) -> Self {
+        Self { pool, limit: Arc::default() }
+    }
+}
+
+impl<DB: Backend> Pool for Typed<DB> {
+    fn has_spare_connection(&self) -> bool {
+        let Self { pool, limit } = self;
+        pool.num_idle() > 0 || (pool.size() < pool.options().get_max_connections() && !limit.is_reached())
+    }
+
+    fn reserve(&self) -> Arc<dyn Pool> {
+        // A server's connection is opened ahead of need, since the application can use up the server's limit too.
+        let ahead = u32::from(!DB::PROFILE.has_one_writer);
+        let options = self.pool.options().clone().max_connections(1).min_connections(ahead);
+        let options = options.idle_timeout(None).max_lifetime(None);
+        Arc::new(Self::new(options.connect_lazy_with((*self.pool.connect_options()).clone())))
     }
 
     fn shrink_files(&self) -> BoxFuture<'_, Result<()>> {
-        DB::shrink_files(self)
+        DB::shrink_files(&self.pool)
     }
 
     fn lease(&self) -> BoxFuture<'_, Result<Box<dyn Pooled>>> {
-        Box::pin(async move { Ok(Box::new(Some(self.acquire().await?)) as Box<dyn Pooled>) })
+        Box::pin(
+            async move { Ok(Box::new(Some(acquire(&self.pool, &self.limit).await?)) as Box<dyn Pooled>) },
+        )
     }
 
     fn listen(&self, wake: Arc<dyn Fn() + Send + Sync>) -> BoxFuture<'_, Result<()>> {
-        DB::listen(self, wake)
+        DB::listen(&self.pool, wake)
     }
 }
 

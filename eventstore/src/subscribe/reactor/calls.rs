@@ -9,7 +9,8 @@ use tokio::task::{AbortHandle, Id, JoinError, JoinSet};
 
 use super::breaker::{Breaker, Moment};
 use super::call::Caller;
-use super::hand::Hand;
+use super::hand::{Hand, MoreParts};
+use super::pace::Pace;
 use crate::db::StreamKey;
 use crate::runtime::Core;
 use crate::subscribe::failure::{Failure, Kind};
@@ -18,17 +19,14 @@ use crate::subscribe::subscription::Subscription;
 /// Streams are claimed ahead only for calls that are quicker than this, and only so many.
 const QUICK_CALL: Duration = Duration::from_millis(100);
 const MOST_AHEAD: usize = 2000;
-/// Under a rate limit, streams are claimed for the calls that may start within this time.
-const RATE_HORIZON: Duration = Duration::from_millis(400);
-/// A start that comes this late is the timer's fault, and does not delay the next.
-const TIMER_SLACK: Duration = Duration::from_millis(3);
 
-type Ended = (Result<(), Failure>, Duration);
+type Ended = (Result<Option<MoreParts>, Failure>, Duration);
 
 /// What has happened since the last turn.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Tally {
     pub(super) handled: usize,
+    pub(super) has_succeeded: bool,
     pub(super) quick_calls: usize,
 }
 
@@ -45,7 +43,7 @@ pub(super) struct Calls {
     pub(super) knows_of_outage: bool,
     /// No call starts after this, unless a turn confirms the lease and records the progress.
     pub(super) deadline: Instant,
-    next_start: Instant,
+    pub(super) pace: Pace,
     /// Dropping the set cuts the calls off.
     running: JoinSet<Ended>,
     streams: HashMap<Id, (StreamKey, AbortHandle)>,
@@ -62,7 +60,11 @@ impl Calls {
             is_paused: false,
             knows_of_outage: false,
             deadline: Instant::now(),
-            next_start: Instant::now(),
+            pace: Pace::new(
+                subscription.policy.call_spacing,
+                subscription.policy.is_rate_shared,
+                Instant::now(),
+            ),
             running: JoinSet::new(),
             streams: HashMap::new(),
             timer: metrics::histogram!("eventstore_handler_seconds", "subscriber" => subscription.name.clone()),
@@ -95,16 +97,11 @@ impl Calls {
         let (policy, queued) = (self.subscription.policy, self.hand.queued());
         let ahead = if self.hand.has_ample() { 0 } else { (2 * self.tally.quick_calls).min(MOST_AHEAD) };
         let room = (policy.concurrency as usize + ahead).saturating_sub(self.hand.active());
-        let allowed =
-            match RATE_HORIZON.checked_sub(self.next_start.saturating_duration_since(Instant::now())) {
-                _ if self.is_stopping() || !self.pause().is_zero() => 0,
-                None => 0,
-                Some(_) if self.breaker.is_open() => 1,
-                Some(time) => time
-                    .as_nanos()
-                    .checked_div(policy.call_spacing.as_nanos())
-                    .map_or(usize::MAX, |calls| calls as usize + 1),
-            };
+        let allowed = match self.pace.calls_within_horizon(Instant::now()) {
+            _ if self.is_stopping() || !self.pause().is_zero() => 0,
+            calls if self.breaker.is_open() => calls.min(1),
+            calls => calls,
+        };
         room.min(allowed.saturating_sub(queued))
     }
 
@@ -130,13 +127,12 @@ impl Calls {
             }
             if self.running.len() >= policy.concurrency as usize
                 || now.instant > self.deadline
-                || now.instant < self.next_start
+                || !self.pace.may_start(now.instant)
             {
                 return;
             }
             let Some((stream, next)) = self.hand.start_call() else { continue };
-            let is_on_time = now.instant - self.next_start < TIMER_SLACK;
-            self.next_start = if is_on_time { self.next_start } else { now.instant } + policy.call_spacing;
+            self.pace.started(now.instant);
             self.breaker.started(now);
 
             let caller = Arc::clone(&self.caller);
@@ -150,10 +146,10 @@ impl Calls {
 
     /// Waits until a call has ended, or the rate limit lets the next one start. Cancelling it loses nothing.
     pub(super) async fn next_change(&mut self) {
-        let is_limited = self.hand.queued() > 0 && self.next_start > Instant::now();
+        let is_limited = self.hand.queued() > 0 && self.pace.next_start > Instant::now();
         let mut joined = tokio::select! {
             Some(joined) = self.running.join_next_with_id() => Some(joined),
-            () = tokio::time::sleep_until(self.next_start.into()), if is_limited => None,
+            () = tokio::time::sleep_until(self.pace.next_start.into()), if is_limited => None,
             else => std::future::pending().await,
         };
         while let Some(one) = joined {
@@ -177,21 +173,26 @@ impl Calls {
         let now = self.now();
         self.timer.record(took);
         self.tally.quick_calls += usize::from(took < QUICK_CALL);
-        let Err(failure) = outcome else {
-            self.tally.handled += 1;
-            self.breaker.succeeded(now);
-            return self.hand.succeeded(stream, now.micros);
+        let failing_since = self.hand.failing_since(&stream);
+        let failure = match outcome {
+            Ok(more) => {
+                self.tally.handled += usize::from(more.is_none());
+                self.tally.has_succeeded = true;
+                self.breaker.succeeded(failing_since.is_some(), now);
+                return self.hand.succeeded(stream, more, now.micros);
+            }
+            Err(failure) => failure,
         };
-        let may_be_outage = matches!(failure.kind, Kind::Handler | Kind::PutOff(_));
-        if may_be_outage {
-            self.breaker.failed(&stream, self.hand.failing_since(&stream), failure.public_reason(), now);
+        let mut outage = None;
+        match failure.kind {
+            Kind::Handler => {
+                let least_wait = self.breaker.failed(&stream, failing_since, failure.public_reason(), now);
+                outage = (self.knows_of_outage || self.breaker.outage().is_some()).then_some(least_wait);
+            }
+            Kind::PutOff(_) => self.breaker.put_off(),
+            Kind::Permanent | Kind::TooNew | Kind::Database => {}
         }
-        self.hand.failed(
-            &stream,
-            &failure,
-            may_be_outage && (self.knows_of_outage || self.breaker.outage().is_some()),
-            now.micros,
-        );
+        self.hand.failed(&stream, &failure, outage, now.micros);
     }
 
     /// Forgets the streams that are no longer this process's, and cuts their calls off.

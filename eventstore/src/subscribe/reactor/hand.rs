@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::db::StreamKey;
 use crate::db::waiting::WaitingStream;
+use crate::runtime::clock;
 use crate::streams::Recorded;
 use crate::subscribe::Retry;
 use crate::subscribe::failure::Failure;
@@ -30,9 +31,40 @@ pub(super) struct Planned {
 pub(super) struct Claimed {
     pub(super) entry: WaitingStream,
     pub(super) events: VecDeque<Planned>,
+    pub(super) parts: PartsDone,
+    /// If a process has died with it in hand: the last sequence that may be to blame.
+    pub(super) suspected_through: Option<i64>,
+}
+
+impl Claimed {
+    pub(super) fn new(entry: WaitingStream, events: VecDeque<Planned>) -> Self {
+        Self { entry, events, parts: PartsDone::None, suspected_through: None }
+    }
+}
+
+/// How far a stream has come within a split event.
+#[derive(Clone, PartialEq)]
+pub(super) enum PartsDone {
+    None,
+    /// With the id of the last.
+    Through(String),
+    /// What was recorded about them is to be deleted.
+    All,
+}
+
+/// Parts of an event, each with the index of its method.
+pub(super) type Parts = VecDeque<(usize, Recorded)>;
+
+/// After the call for a part that was not the last.
+pub(super) struct MoreParts {
+    pub(super) done_id: String,
+    pub(super) left: Parts,
 }
 
 pub(super) struct NextCall {
+    pub(super) parts_done: PartsDone,
+    /// Empty until the event has been split.
+    pub(super) parts_left: Parts,
     pub(super) event: Recorded,
     pub(super) method: usize,
     pub(super) was_open: bool,
@@ -57,11 +89,22 @@ pub(super) struct Change {
     pub(super) ending: Option<Ending>,
     /// The personal data that the reason of its failure may quote.
     pub(super) exposure: Exposure,
+    pub(super) parts: PartsDone,
+    pub(super) suspected_through: Option<i64>,
+}
+
+impl Change {
+    /// Whether it was a suspect, and is past the events in question or has failed without killing the process.
+    pub(super) fn is_acquitted(&self) -> bool {
+        let is_over = |through: i64| self.entry.sequence > through || self.ending == Some(Ending::Failed);
+        self.suspected_through.is_some_and(is_over)
+    }
 }
 
 struct Held {
     state: Change,
     events: VecDeque<Planned>,
+    parts_left: Parts,
     bytes: usize,
     claimed_at: Instant,
     is_changed: bool,
@@ -79,6 +122,9 @@ impl Held {
         // If it is given back, it goes behind the streams that are due now.
         self.state.entry.move_past(event.row(), now);
         self.state.opens = opens.or(self.state.opens);
+        if self.state.parts != PartsDone::None {
+            self.state.parts = PartsDone::All;
+        }
         self.note_change(changed);
     }
 }
@@ -120,29 +166,61 @@ impl Hand {
         self.held.keys()
     }
 
-    pub(super) fn take(&mut self, Claimed { entry, mut events }: Claimed, now: i64) {
+    pub(super) fn has(&self, stream: &StreamKey) -> bool {
+        self.held.contains_key(stream)
+    }
+
+    /// How many of the active streams are suspects.
+    pub(super) fn suspects(&self) -> usize {
+        self.held
+            .values()
+            .filter(|held| held.state.suspected_through.is_some() && held.state.ending.is_none())
+            .count()
+    }
+
+    pub(super) fn take(
+        &mut self,
+        Claimed { entry, mut events, parts, suspected_through }: Claimed,
+        now: i64,
+    ) {
         if self.bytes > MOST_BYTES {
             events.truncate(1);
         }
         let (stream, bytes) = (entry.stream.clone(), events.iter().map(|one| one.event.bytes()).sum());
         self.bytes += bytes;
-        let state = Change { entry, opens: None, ending: None, exposure: Exposure::default() };
+        let state = Change {
+            entry,
+            opens: None,
+            ending: None,
+            exposure: Exposure::default(),
+            parts,
+            suspected_through,
+        };
         self.held.insert(
             stream.clone(),
-            Held { state, events, bytes, claimed_at: Instant::now(), is_changed: false },
+            Held {
+                state,
+                events,
+                parts_left: Parts::new(),
+                bytes,
+                claimed_at: Instant::now(),
+                is_changed: false,
+            },
         );
         self.go_to_next_call(stream, false, now);
     }
 
     pub(super) fn start_call(&mut self) -> Option<(StreamKey, NextCall)> {
         let stream = self.queue.pop_front()?;
-        let held = self.held.get(&stream)?;
+        let held = self.held.get_mut(&stream)?;
         let Planned { event, action: Action::Handle(method), was_open, is_repeat, .. } =
             held.events.front()?
         else {
             return None;
         };
         let call = NextCall {
+            parts_done: held.state.parts.clone(),
+            parts_left: std::mem::take(&mut held.parts_left),
             event: event.clone(),
             method: *method,
             was_open: *was_open,
@@ -157,22 +235,39 @@ impl Hand {
         self.held
             .get(stream)
             .map(|held| &held.state.entry)
-            .filter(|entry| entry.has_failed())
+            .filter(|entry| entry.has_failed() && !entry.is_put_off())
             .map(|entry| entry.since)
     }
 
-    pub(super) fn succeeded(&mut self, stream: StreamKey, now: i64) {
-        self.go_to_next_call(stream, true, now);
+    pub(super) fn succeeded(&mut self, stream: StreamKey, more: Option<MoreParts>, now: i64) {
+        let Some(MoreParts { done_id, left }) = more else { return self.go_to_next_call(stream, true, now) };
+        let Some(held) = self.held.get_mut(&stream) else { return };
+        let Some(Planned { event, .. }) = held.events.front() else { return };
+        // Each part has all the attempts.
+        held.state.entry = WaitingStream { retry_at: Some(now), ..WaitingStream::ready_at(event.row(), now) };
+        (held.state.parts, held.parts_left) = (PartsDone::Through(done_id), left);
+        held.note_change(&mut self.changed);
+        match held.state.suspected_through {
+            Some(_) => self.end(&stream, Ending::GivenBack),
+            None => self.go_to_next_call(stream, false, now),
+        }
     }
 
-    /// In an `outage` the attempts are counted, but for the last.
-    pub(super) fn failed(&mut self, stream: &StreamKey, failure: &Failure, outage: bool, now: i64) {
+    /// In an `outage` the attempts are counted, but for the last, and the stream waits for at least that time.
+    pub(super) fn failed(
+        &mut self,
+        stream: &StreamKey,
+        failure: &Failure,
+        outage: Option<Duration>,
+        now: i64,
+    ) {
         let Some(Held { state, events, .. }) = self.held.get_mut(stream) else { return };
         let Some(Planned { event, .. }) = events.front() else { return };
-        let retry = if outage { self.retry.endless() } else { self.retry };
+        let retry = if outage.is_some() { self.retry.endless() } else { self.retry };
         state.entry = failure.waiting_stream(event.row(), Some(&state.entry), retry, now);
         state.exposure = failure.exposure.clone();
-        if outage {
+        if let Some(least) = outage {
+            state.entry.retry_at = state.entry.retry_at.map(|due| due.max(now + clock::micros(least)));
             state.entry.attempts = state.entry.attempts.min(self.retry.all_but_the_last());
         }
         self.end(stream, Ending::Failed);
@@ -223,7 +318,7 @@ impl Hand {
             match held.events.front().map(|next| next.action.clone()) {
                 None => return self.end(&stream, Ending::OutOfEvents),
                 Some(Action::PassOver) => held.pass(&mut self.changed, now),
-                Some(Action::Wait(failure)) => return self.failed(&stream, &failure, false, now),
+                Some(Action::Wait(failure)) => return self.failed(&stream, &failure, None, now),
                 Some(Action::Handle(_)) if held.claimed_at.elapsed() > TIME_SLICE => {
                     return self.end(&stream, Ending::GivenBack);
                 }
@@ -235,7 +330,7 @@ impl Hand {
     fn end(&mut self, stream: &StreamKey, ending: Ending) {
         let Some(held) = self.held.get_mut(stream) else { return };
         held.state.ending = Some(ending);
-        held.events = VecDeque::new();
+        (held.events, held.parts_left) = Default::default();
         self.bytes -= std::mem::take(&mut held.bytes);
         self.ended += 1;
         held.note_change(&mut self.changed);
@@ -258,10 +353,7 @@ mod tests {
             is_repeat: false,
             opens: None,
         };
-        Claimed {
-            entry: WaitingStream::ready_at(event.row(), 0),
-            events: (0..kilobytes).map(planned).collect(),
-        }
+        Claimed::new(WaitingStream::ready_at(event.row(), 0), (0..kilobytes).map(planned).collect())
     }
 
     #[test]

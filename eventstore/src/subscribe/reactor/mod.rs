@@ -8,6 +8,9 @@ mod call;
 mod calls;
 mod context;
 mod hand;
+mod keeper;
+mod pace;
+mod suspects;
 mod turn;
 
 use std::sync::Arc;
@@ -17,8 +20,9 @@ use call::Caller;
 use calls::{Calls, Tally};
 pub use context::ReactorContext;
 use hand::{Change, Ending};
+use suspects::{Admission, Company};
 use tokio::sync::{Notify, watch};
-use turn::{Reply, Request, Turns};
+use turn::{Probe, Reply, Request, Turns};
 
 use super::failure::WITHHELD;
 use super::handler::Handlers;
@@ -49,8 +53,8 @@ pub(super) struct Reactor {
     has_more: bool,
     next_retry: Option<i64>,
     is_first_turn: bool,
-    /// In the present outage.
-    has_backed_off: bool,
+    company: Company,
+    last_turn_took: Duration,
     /// Since when turns have been failing.
     failing_since: Option<Instant>,
 }
@@ -83,7 +87,8 @@ impl Reactor {
             has_more: true,
             next_retry: None,
             is_first_turn: true,
-            has_backed_off: false,
+            company: Company::default(),
+            last_turn_took: Duration::ZERO,
             failing_since: None,
         }
     }
@@ -95,6 +100,22 @@ impl Reactor {
 
     /// Works until it has nothing in hand, and nothing to claim.
     pub(super) async fn work(&mut self) -> Result<()> {
+        let keeper = Arc::clone(&self.turns.keeper);
+        let outcome = tokio::select! {
+            outcome = self.take_turns() => outcome,
+            never = keeper.run() => match never {},
+        };
+        self.company = Company::default();
+        outcome
+    }
+
+    /// How many more streams it may claim.
+    fn room(&self) -> usize {
+        let may_claim = !self.turns.has_lease || self.company.may_claim_more(&self.core.isolation);
+        if may_claim { self.calls.room() } else { 0 }
+    }
+
+    async fn take_turns(&mut self) -> Result<()> {
         // Short enough to renew a doubted lease.
         let mut backoff = Backoff::new(Duration::from_millis(20), Duration::from_millis(400));
         let mut last_turn = Instant::now();
@@ -133,9 +154,12 @@ impl Reactor {
                 self.next_retry.map_or(Duration::MAX, |due| clock::between(self.core.now(), due));
             let has_work = (self.has_more || until_retry.is_zero()) && !self.calls.is_stopping();
             let until_renewal = TURN_INTERVAL.saturating_sub(last_turn.elapsed());
-            let must_record =
-                self.calls.hand.has_ended() || until_renewal.is_zero() || self.failing_since.is_some();
-            if (self.turns.has_lease && must_record) || (has_work && self.calls.room() > 0) {
+            let needs_window = self.calls.hand.queued() > 0 && self.calls.pace.needs_window(Instant::now());
+            let must_record = self.calls.hand.has_ended()
+                || until_renewal.is_zero()
+                || self.failing_since.is_some()
+                || needs_window;
+            if (self.turns.has_lease && must_record) || (has_work && self.room() > 0) {
                 return true;
             }
             let can_start = has_work && self.pause().is_zero();
@@ -160,20 +184,40 @@ impl Reactor {
     async fn turn(&mut self) -> Result<()> {
         self.calls.hand.give_back(false);
         // The first only learns whether there is an outage.
-        let streams = if self.is_first_turn { 0 } else { self.calls.room() };
-        let Tally { handled, quick_calls } = std::mem::take(&mut self.calls.tally);
+        let claims = !self.is_first_turn && self.room() > 0;
+        let is_alone = claims && self.calls.beside(self.company.enter(&self.core.isolation)).await;
+        let streams = self.calls.room().min(match (claims, is_alone) {
+            (false, _) => 0,
+            (true, true) => 1,
+            (true, false) => usize::MAX,
+        });
+        let Tally { handled, has_succeeded, quick_calls } = std::mem::take(&mut self.calls.tally);
+        let (Calls { breaker, pace, hand, .. }, started) = (&mut self.calls, Instant::now());
         let request = Arc::new(Request {
-            changes: self.calls.hand.take_changes(),
-            staying: self.calls.hand.active(),
-            in_hand: self.failing_since.map(|_| self.calls.hand.streams().cloned().collect()),
+            changes: hand.take_changes(),
+            staying: hand.active(),
+            in_hand: self.failing_since.map(|_| hand.streams().cloned().collect()),
             streams,
             calls: 4 * quick_calls,
-            outage: self.calls.breaker.outage().map(str::to_owned),
-            has_succeeded: handled > 0,
-            is_probing: self.calls.breaker.is_open(),
-            has_recovered: self.has_backed_off && self.calls.breaker.outage().is_none(),
+            outage: breaker.outage().map(str::to_owned),
+            has_succeeded,
+            probe: breaker.is_open().then_some(if breaker.has_probed {
+                Probe::Further
+            } else {
+                Probe::First
+            }),
+            has_recovered: breaker.has_recovered(),
+            suspects: Admission {
+                room: (self.subscription.policy.concurrency as usize).saturating_sub(hand.suspects()),
+                is_alone,
+            },
+            window: pace.needs_window(started).then(|| pace.window_length(self.last_turn_took)),
+            has_queued: hand.queued() > 0,
+            is_first: self.is_first_turn,
         });
-        match self.calls.beside(self.turns.take(&request)).await {
+        let outcome = self.calls.beside(self.turns.take(&request)).await;
+        self.last_turn_took = started.elapsed();
+        match outcome {
             Ok(reply) => {
                 let failed = request.changes.iter().filter(|change| change.ending == Some(Ending::Failed));
                 let public = |change: &Change| match change.exposure.is_none() {
@@ -187,6 +231,8 @@ impl Reactor {
             Err(error) => {
                 self.calls.hand.keep_changed(&request.changes);
                 self.calls.tally.handled += handled;
+                self.calls.tally.has_succeeded |= has_succeeded;
+                self.company.update(&self.calls.hand, None, false);
                 Err(error)
             }
         }
@@ -199,17 +245,28 @@ impl Reactor {
             self.calls.keep_only(|stream| leased.contains(stream));
         }
         let now = self.core.now();
+        let has_claimed = !reply.claimed.is_empty();
+        let suspect =
+            reply.claimed.first().filter(|_| request.suspects.is_alone).map(|one| one.entry.stream.clone());
         reply.claimed.into_iter().for_each(|claimed| self.calls.hand.take(claimed, now));
+        self.company.update(&self.calls.hand, suspect, reply.needs_isolation);
+        // The next suspect must wait for the one that runs, and asking again would only find it again.
+        let is_stuck = reply.needs_isolation && self.company.runs_a_suspect() && !has_claimed;
+        if let Some(window) = reply.window {
+            self.calls.pace.answered(window);
+        }
         self.calls.knows_of_outage = reply.outage.is_some() && !request.has_succeeded;
         if std::mem::take(&mut self.is_first_turn)
             && let Some(problem) = reply.outage
         {
             self.calls.breaker.resume(problem);
         }
-        self.has_backed_off = (self.has_backed_off && !request.has_recovered) || self.calls.breaker.is_open();
+        if request.has_recovered {
+            self.calls.breaker.forgiven();
+        }
         (self.calls.is_paused, self.calls.deadline) =
             (reply.is_paused, reply.confirmed_at + CALLS_AFTER_TURN);
         (self.has_more, self.next_retry) =
-            (reply.has_more, reply.next_retry.filter(|due| *due > now && !reply.is_paused));
+            (reply.has_more && !is_stuck, reply.next_retry.filter(|due| *due > now && !reply.is_paused));
     }
 }

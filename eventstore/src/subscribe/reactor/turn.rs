@@ -1,27 +1,29 @@
 //! A reactor's one kind of transaction: record what its calls have done, and claim more streams.
 
-use std::collections::{HashMap, HashSet};
+mod claim;
+
+use std::collections::HashSet;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::task::JoinSet;
 
-use super::hand::{Change, Claimed, Ending, Planned};
+use super::hand::{Change, Claimed, Ending, PartsDone};
+use super::keeper::Keeper;
+use super::pace::{HORIZON, Window};
+use super::suspects::Admission;
 use crate::db::faults::within;
-use crate::db::lanes::{self, Claim, Lane};
+use crate::db::lanes::{self, Lane};
 use crate::db::leases::{self, Token};
 use crate::db::waiting::{self, WaitingStream};
-use crate::db::{Conn, DATABASE_TIMEOUT, Purpose, StreamKey, subscribers};
+use crate::db::{Conn, DATABASE_TIMEOUT, Purpose, StreamKey, parts, rates, subscribers, suspects};
 use crate::runtime::Core;
 use crate::subscribe::failure::protect;
 use crate::subscribe::permits::WriteLockPauses;
-use crate::subscribe::read::{EVENTS_PER_STREAM, Extent, Limit, Page, read};
 use crate::subscribe::register::redeal;
 use crate::subscribe::search::Source;
 use crate::subscribe::subscription::Subscription;
 use crate::{Error, Result};
-
-const MOST_EVENTS: usize = 5000;
 
 pub(super) struct Request {
     pub(super) changes: Vec<Change>,
@@ -34,9 +36,21 @@ pub(super) struct Request {
     pub(super) calls: usize,
     pub(super) outage: Option<String>,
     pub(super) has_succeeded: bool,
-    /// Whether it backs off, and whether it has just stopped doing so.
-    pub(super) is_probing: bool,
+    /// While it backs off.
+    pub(super) probe: Option<Probe>,
+    /// Whether it has just stopped doing so.
     pub(super) has_recovered: bool,
+    pub(super) suspects: Admission,
+    /// The length of the window that it needs under a shared rate limit, if it has or gets streams to call.
+    pub(super) window: Option<Duration>,
+    pub(super) has_queued: bool,
+    pub(super) is_first: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Probe {
+    First,
+    Further,
 }
 
 pub(super) struct Reply {
@@ -50,6 +64,9 @@ pub(super) struct Reply {
     pub(super) outage: Option<String>,
     /// Until then at least, the lease was this process's.
     pub(super) confirmed_at: Instant,
+    /// Whether a stream is due that must run alone.
+    pub(super) needs_isolation: bool,
+    pub(super) window: Option<Window>,
 }
 
 #[derive(Clone)]
@@ -59,6 +76,7 @@ pub(super) struct Turns {
     key: String,
     write_lock: WriteLockPauses,
     token: Token,
+    pub(super) keeper: Arc<Keeper>,
     /// Also set while that is not known.
     pub(super) has_lease: bool,
     /// The lane's revision after the last turn.
@@ -71,6 +89,7 @@ pub(super) struct Turns {
 impl Turns {
     pub(super) fn new(core: Arc<Core>, subscription: Arc<Subscription>, key: String) -> Self {
         Self {
+            keeper: Arc::new(Keeper::new(Arc::clone(&core), key.clone(), subscription.policy.timeout)),
             core,
             subscription,
             key,
@@ -100,6 +119,7 @@ impl Turns {
         let (mut conn, _) = core.db.acquire_guarded().await?;
         let started = Instant::now();
         let reply = within(DATABASE_TIMEOUT, self.transact(&mut *conn, request)).await?;
+        self.keeper.keep(self.has_lease.then_some(self.token));
         // Apart, because a repair locks the subscriber's row before its lane.
         if request.outage != reply.outage && (request.outage.is_some() || request.has_succeeded) {
             let stored = subscribers::set_problem(&mut *conn, &self.key, request.outage.as_deref());
@@ -123,6 +143,8 @@ impl Turns {
             is_paused: false,
             outage: None,
             confirmed_at: Instant::now(),
+            needs_isolation: false,
+            window: None,
         };
         if !self.has_lease {
             // A restore or a failover may have brought the last lease back. It then runs out as a dead process's does.
@@ -146,6 +168,10 @@ impl Turns {
         };
         let changes: Vec<&Change> = request.changes.iter().filter(is_own).collect();
         self.record(&mut *tx, &lane, &changes).await?;
+        if request.is_first {
+            parts::tidy(&mut *tx, &self.key).await?;
+            suspects::tidy(&mut *tx, &self.key).await?;
+        }
         if request.has_recovered {
             waiting::forgive(&mut *tx, &self.key).await?;
         }
@@ -158,7 +184,16 @@ impl Turns {
             // A lost stream must leave the hand before it is claimed again, or its old progress could come back.
             reply.has_more = true;
         } else if !lane.paused {
-            reply.has_more = self.claim(&mut *tx, &mut claim, request, &mut reply.claimed).await?;
+            reply.has_more = self.claim(&mut *tx, &mut claim, request, &mut reply).await?;
+        }
+        if let Some(length) = request.window.filter(|_| request.has_queued || !reply.claimed.is_empty()) {
+            let wait = rates::take_window(&mut *tx, &self.key, length, HORIZON).await?;
+            let start = Instant::now() + wait;
+            reply.window = Some(if wait <= HORIZON {
+                Window::Taken { start, length }
+            } else {
+                Window::NotBefore(start)
+            });
         }
         let needs_lease = request.staying + reply.claimed.len() > 0;
         match (was_renewed, needs_lease) {
@@ -231,110 +266,24 @@ impl Turns {
             Vec::from_iter(changes.iter().filter_map(|change| Some((&change.entry.stream, change.opens?))));
         lanes::set_open(conn, &self.key, &self.subscription.interest, &opened).await?;
         waiting::put(conn, &self.key, &entries).await?;
-        Ok(waiting::clear(conn, &self.key, &cleared).await?)
+        waiting::clear(conn, &self.key, &cleared).await?;
+        self.record_notes(conn, changes).await
     }
 
-    /// The log and the waiting streams take turns at going first. Gives whether there may be more.
-    async fn claim(
-        &mut self,
-        conn: &mut Conn,
-        claim: &mut Claim,
-        request: &Request,
-        claimed: &mut Vec<Claimed>,
-    ) -> Result<bool> {
-        let mut has_due = claim.next_retry.is_some_and(|due| due <= self.core.now());
-        if request.is_probing && request.streams > 0 && claim.lane.position < claim.head {
-            self.queue_newest_first(conn, claim).await?;
-            if claim.lane.position < claim.head {
-                return Ok(true);
+    /// What is kept beside a waiting stream: its parts that are done, and whether it is a suspect.
+    async fn record_notes(&self, conn: &mut Conn, changes: &[&Change]) -> Result<()> {
+        let (mut within_event, mut past_event, mut acquitted) = (Vec::new(), Vec::new(), Vec::new());
+        for change in changes {
+            let stream = &change.entry.stream;
+            match &change.parts {
+                PartsDone::None => {}
+                PartsDone::Through(id) => within_event.push((stream, id.as_str())),
+                PartsDone::All => past_event.push(stream),
             }
-            has_due = true;
+            acquitted.extend(change.is_acquitted().then_some(stream));
         }
-        let sources = self.sources;
-        for source in sources {
-            let streams = request.streams.saturating_sub(claimed.len()).min(MOST_EVENTS);
-            let events = match source {
-                Source::Log if claim.lane.position < claim.head => streams * self.events_per_stream,
-                Source::Waiting if has_due && streams > 0 => {
-                    request.calls.max(streams * EVENTS_PER_STREAM as usize)
-                }
-                _ => 0,
-            };
-            if events == 0 {
-                continue;
-            }
-            if source == sources[0] {
-                self.sources.reverse();
-            }
-            let limit = Limit { events: events.min(MOST_EVENTS) as u32, waiting_streams: streams as u32 };
-            let page = read(conn, &self.core, (&self.subscription, &self.key), claim, source, limit).await?;
-            claimed.extend(self.split(conn, &page, streams, &mut claim.lane).await?);
-        }
-        let entries = Vec::from_iter(claimed.iter().map(|one| one.entry.clone().leased(self.token)));
-        waiting::put(conn, &self.key, &entries).await?;
-        Ok(has_due || claim.lane.position < claim.head)
-    }
-
-    /// Probes that went in the order of the log could spend hours on a run of bad events, with good ones behind it.
-    async fn queue_newest_first(&mut self, conn: &mut Conn, claim: &mut Claim) -> Result<()> {
-        let limit = Limit::events(MOST_EVENTS as u32);
-        let page = read(conn, &self.core, (&self.subscription, &self.key), claim, Source::Log, limit).await?;
-        let streams = self.split(conn, &page, MOST_EVENTS, &mut claim.lane).await?;
-        let queue = |Claimed { entry, .. }| WaitingStream { retry_at: Some(-entry.position), ..entry };
-        Ok(waiting::put(conn, &self.key, &Vec::from_iter(streams.into_iter().map(queue))).await?)
-    }
-
-    /// Gives the page's first `most` streams, and moves the lane past their events.
-    async fn split(
-        &mut self,
-        conn: &mut Conn,
-        page: &Page,
-        most: usize,
-        lane: &mut Lane,
-    ) -> Result<Vec<Claimed>> {
-        let steps = page.plan(&self.subscription, &HashMap::new());
-        let planned = |index: usize| Planned {
-            event: page.events[index].0.clone(),
-            action: steps[index].action.clone(),
-            was_open: steps[index].was_open,
-            is_repeat: steps[index].is_repeat,
-            opens: steps[index].opens,
-        };
-        let mut claimed: Vec<Claimed> = Vec::new();
-        match &page.extent {
-            Extent::Waiting(retried) => {
-                let (empty, owed): (Vec<_>, Vec<_>) = retried.iter().partition(|one| one.events.is_empty());
-                let recovered = empty.iter().filter(|one| one.is_complete).map(|one| &one.entry.stream);
-                waiting::clear(conn, &self.key, &Vec::from_iter(recovered)).await?;
-                claimed.extend(owed.iter().map(|one| Claimed {
-                    entry: one.entry.clone().released(),
-                    events: one.events.clone().map(planned).collect(),
-                }));
-            }
-            Extent::Log(through) => {
-                let (mut places, mut taken): (HashMap<&StreamKey, usize>, usize) = Default::default();
-                for (event, _) in &page.events {
-                    // Another lane had come further, before there was only one.
-                    if page.position(taken) <= page.lane.checkpoint(event.stream().slot()) {
-                        (lane.position, taken) = (page.position(taken), taken + 1);
-                        continue;
-                    }
-                    let place = *places.entry(event.stream()).or_insert(claimed.len());
-                    if place == most {
-                        break;
-                    } else if place == claimed.len() {
-                        claimed.push(Claimed {
-                            entry: WaitingStream::ready_at(event.row(), self.core.now()),
-                            events: [].into(),
-                        });
-                    }
-                    claimed[place].events.push_back(planned(taken));
-                    (lane.position, taken) = (page.position(taken), taken + 1);
-                }
-                lane.position = through.filter(|_| taken == page.events.len()).unwrap_or(lane.position);
-                self.events_per_stream = taken.div_ceil(claimed.len().max(1)).max(1);
-            }
-        }
-        Ok(claimed)
+        parts::put(conn, &self.key, &within_event).await?;
+        parts::clear(conn, &self.key, &past_event).await?;
+        Ok(suspects::clear(conn, &self.key, &acquitted).await?)
     }
 }

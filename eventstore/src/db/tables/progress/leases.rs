@@ -8,7 +8,7 @@ use sqlx::Result;
 use crate::db::sql::{args, sql};
 use crate::db::stream_key::same_stream;
 use crate::db::waiting::{READY_REASON, State, WaitingStream, waiting_columns};
-use crate::db::{Conn, Purpose, StreamKey};
+use crate::db::{Conn, Purpose, StreamKey, suspects};
 
 /// Far beyond any time that a clock can give.
 pub(in crate::db) const LOWEST_TOKEN: i64 = 1 << 62;
@@ -21,6 +21,11 @@ const GRACE_MICROS: i64 = 2_000_000;
 /// and they can retry it since its state is `retrying`.
 pub(in crate::db) const IN_HAND: &str =
     "a reactor has it in hand; if no process runs that reactor any more, retry it";
+
+const TAKEN_OVER: &str =
+    "the process that had it in hand died, froze or lost the database, or a call blocked its thread";
+/// For how long after the last takeover status tells of them.
+pub(in crate::db) const TAKEOVERS_SHOWN_MICROS: i64 = 3_600_000_000;
 
 /// The microseconds that a lease has left. One that ends too far ahead was renewed by a wrong clock.
 macro_rules! time_left {
@@ -82,6 +87,17 @@ pub(crate) async fn renew(conn: &mut Conn, subscriber: &str, token: Token) -> Re
     Ok(conn.execute(renew, args![subscriber, token.0, LEASE_MICROS]).await? > 0)
 }
 
+/// In a transaction of its own. A lease that is locked is being renewed by its turn, or is being taken.
+pub(crate) async fn renew_unless_locked(conn: &mut Conn, subscriber: &str, token: Token) -> Result<()> {
+    let renew = sql!(
+        "update eventstore_leases set expires_at = {now} + $3, is_doubted = false where (subscriber, token) in (
+             select subscriber, token from eventstore_leases where subscriber = $1 and token = $2 {pg: for update skip locked})"
+    );
+    let mut tx = conn.begin(Purpose::Brief).await?;
+    tx.execute(renew, args![subscriber, token.0, LEASE_MICROS]).await?;
+    tx.commit().await
+}
+
 /// For a lease that has no streams left.
 pub(crate) async fn end(conn: &mut Conn, subscriber: &str, token: Token) -> Result<()> {
     let end = sql!("delete from eventstore_leases where subscriber = $1 and token = $2");
@@ -122,17 +138,33 @@ pub(crate) async fn reap(conn: &mut Conn, subscribers: &[String]) -> Result<usiz
         "update eventstore_leases set is_doubted = true, expires_at = {now} + $2 where not is_doubted and ",
         expired!()
     ));
-    let free = sql!(
-        "update eventstore_stalls set retry_at = 0, state = case when reason = $3 then 'ready' else state end,
-             reason = case when reason = $3 then $4 else reason end
-         where subscriber = $1 and retry_at = $2"
-    );
     let (mut tx, mut freed) = (conn.begin(Purpose::Brief).await?, 0);
     for (subscriber, token) in tx.all::<(String, i64)>(end, args![subscribers]).await? {
-        freed += tx.execute(free, args![&subscriber, token, IN_HAND, READY_REASON]).await? as usize;
+        freed += take_over(&mut *tx, &subscriber, token).await?;
     }
     tx.execute(doubt, args![subscribers, GRACE_MICROS]).await?;
     tx.commit().await.map(|()| freed)
+}
+
+/// Frees the streams of a lease that has ended. Each uses an attempt, but none is parked here: it may be innocent.
+async fn take_over(conn: &mut Conn, subscriber: &str, token: i64) -> Result<usize> {
+    let free = sql!(
+        "update eventstore_stalls set retry_at = 0, attempts = {least}(attempts, 2147483646) + 1,
+             state = case when state = 'skipping' then state else 'retrying' end,
+             reason = case when state = 'skipping' then reason else $3 end
+         where subscriber = $1 and retry_at = $2"
+    );
+    let count = sql!(
+        "insert into eventstore_takeovers as earlier (subscriber, takeovers, last_at) values ($1, 1, {now})
+         on conflict (subscriber) do update set last_at = excluded.last_at,
+             takeovers = case when abs(excluded.last_at - earlier.last_at) < $2 then earlier.takeovers + 1 else 1 end"
+    );
+    suspects::count_death(conn, subscriber, token).await?;
+    let freed = conn.execute(free, args![subscriber, token, TAKEN_OVER]).await?;
+    if freed > 0 {
+        conn.execute(count, args![subscriber, TAKEOVERS_SHOWN_MICROS]).await?;
+    }
+    Ok(freed as usize)
 }
 
 /// For each stream and sequence, in order: the position of its first event from there on, if that has one.

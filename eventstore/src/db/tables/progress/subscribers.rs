@@ -227,6 +227,11 @@ pub(crate) async fn remove(conn: &mut Conn, name: &str) -> Result<()> {
             "delete from eventstore_leases where token in (select token from eventstore_leases where subscriber = $1 {pg: for update skip locked})"
         ),
         sql!("delete from eventstore_stalls where subscriber = $1"),
+        sql!("delete from eventstore_parts where subscriber = $1"),
+        sql!("delete from eventstore_suspects where subscriber = $1"),
+        sql!("delete from eventstore_trials where subscriber = $1"),
+        sql!("delete from eventstore_takeovers where subscriber = $1"),
+        sql!("delete from eventstore_rates where subscriber = $1"),
         sql!("delete from eventstore_unhandled where subscriber = $1"),
         sql!("delete from eventstore_replays where subscriber = $1"),
         sql!("delete from eventstore_follow_ups where subscriber = $1"),

@@ -9,7 +9,7 @@ use crate::db::row::{FromRow, Row, row_struct};
 use crate::db::sql::{Column, args, sql};
 use crate::db::stream_key::same_stream;
 use crate::db::subscribers::{Backlog, Interest, interested};
-use crate::db::{Conn, StreamKey};
+use crate::db::{Conn, StreamKey, parts, suspects};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum State {
@@ -59,7 +59,25 @@ row_struct! {
 pub(crate) const PUT_OFF: &str = "the handler asked to wait";
 pub(in crate::db) const READY_REASON: &str = "working off the events that have queued up";
 
+/// A handler's error as a reason. Older programs tell a stream's state by how its reason begins, and so must this one.
+/// A text that would pass for one of those beginnings gets another.
+pub(crate) fn reason_for_error(text: &str) -> String {
+    // SQLite's `like` ignores case.
+    let begins_with =
+        |mark: &&str| text.get(..mark.len()).is_some_and(|start| start.eq_ignore_ascii_case(mark));
+    if [PUT_OFF, IN_HAND].iter().any(begins_with) {
+        format!("the handler failed: {text}")
+    } else {
+        text.to_owned()
+    }
+}
+
 impl WaitingStream {
+    /// Whether it waits because its handler asked for that.
+    pub(crate) fn is_put_off(&self) -> bool {
+        self.reason.starts_with(PUT_OFF)
+    }
+
     /// A stream that is owed `event` and what follows, and has not failed.
     pub(crate) fn ready_at(event: &EventRow, since: i64) -> Self {
         Self {
@@ -182,7 +200,9 @@ pub(crate) async fn clear(conn: &mut Conn, subscriber: &str, streams: &[&StreamK
 /// Forgets the waiting streams that a replay from after `position` will come upon again.
 pub(crate) async fn clear_after(conn: &mut Conn, subscriber: &str, position: i64) -> Result<()> {
     let clear = sql!("delete from eventstore_stalls where subscriber = $1 and position > $2");
-    conn.execute(clear, args![subscriber, position]).await.map(drop)
+    conn.execute(clear, args![subscriber, position]).await?;
+    parts::tidy(conn, subscriber).await?;
+    suspects::tidy(conn, subscriber).await
 }
 
 /// Makes every failed stream due that is not being tried now, with all its attempts before it.
@@ -285,9 +305,10 @@ row_struct! {
 /// How many streams are being retried, and first failed before `time`.
 pub(crate) async fn count_failing_since(conn: &mut Conn, subscriber: &str, time: i64) -> Result<i64> {
     let count = sql!(
-        "select count(*) from eventstore_stalls where subscriber = $1 and state = 'retrying' and since < $2 and reason <> $3"
+        "select count(*) from eventstore_stalls where subscriber = $1 and state = 'retrying' and since < $2 and reason <> $3
+         and reason not like $4 || '%'"
     );
-    conn.one(count, args![subscriber, time, IN_HAND]).await
+    conn.one(count, args![subscriber, time, IN_HAND, PUT_OFF]).await
 }
 
 pub(crate) async fn count_by_state(conn: &mut Conn, subscriber: &str) -> Result<Vec<(State, i64)>> {

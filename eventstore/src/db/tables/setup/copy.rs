@@ -38,6 +38,8 @@ const TABLES: &[(&str, &str)] = &[
     ("pruning", "stream_type"),
     ("unbindings", "stream_type"),
     ("leases", "subscriber, token"),
+    ("parts", "subscriber, stream_id, stream_type, source"),
+    ("suspects", "subscriber, stream_id, stream_type, source"),
     ("timers", "id"),
     ("idempotency", "stream_id, stream_type, key"),
     ("keys", "source, subject"),
@@ -46,8 +48,20 @@ const TABLES: &[(&str, &str)] = &[
     ("marks", "name"),
 ];
 /// Snapshots are made again.
-const LEFT_BEHIND: &[&str] =
-    &["events", "migrations", "pending", "log", "sequencer", "search_paths", "loops", "lag", "snapshots"];
+const LEFT_BEHIND: &[&str] = &[
+    "events",
+    "migrations",
+    "pending",
+    "log",
+    "sequencer",
+    "search_paths",
+    "loops",
+    "lag",
+    "snapshots",
+    "trials",
+    "takeovers",
+    "rates",
+];
 /// SQLite keeps these as integers.
 const FLAGS: &[&str] = &[
     "is_doubted",
