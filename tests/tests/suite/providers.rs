@@ -21,6 +21,7 @@ super::tests![
     each_part_of_a_split_event_is_retried_alone,
     each_part_counts_for_the_rate_limit,
     a_replay_or_a_skip_forgets_the_parts_that_were_done,
+    parts_outlast_pruning_and_an_older_programs_leftovers_skip_none,
     a_shared_rate_limit_holds_for_all_processes_together,
     a_shared_rate_limit_outlasts_a_restart_and_not_a_wrong_clock,
     polling_a_slow_job_is_healthy,
@@ -139,6 +140,23 @@ async fn a_replay_or_a_skip_forgets_the_parts_that_were_done() {
     f.settle().await;
     assert_eq!(f.script.take_calls(), [0, 1, 2, 0, 1, 2, 0, 1]);
     assert_eq!(f.number("select count(*) from eventstore_parts").await, 0);
+}
+
+async fn parts_outlast_pruning_and_an_older_programs_leftovers_skip_none() {
+    let f = scripted_courier(|builder| builder).await;
+    fail(&f, [2]);
+    f.add("ritz", &tour(4)).await;
+    f.add("ritz", &tour(2)).await;
+    f.settle().await;
+    f.clock.advance(MINUTE);
+    assert_eq!(f.admin().prune("hotel", Duration::ZERO).await.unwrap().kept_for_waiting_streams, 2);
+    f.settle().await;
+    assert_eq!(f.script.take_calls(), [0, 1, 2, 2]);
+
+    // Format 2 finishes the first event, and knows nothing of the row for its parts.
+    f.sql("update eventstore_stalls set sequence = 2, position = position + 1, state = 'ready', retry_at = 0").await;
+    f.settle().await;
+    assert_eq!((f.script.take_calls(), f.number("select count(*) from eventstore_parts").await), (vec![0, 1], 0));
 }
 
 async fn polling_a_slow_job_is_healthy() {
