@@ -104,9 +104,23 @@ impl Lineage {
         }
     }
 
+    /// Whether `event` has the id and the sequence of `stored` in another history, as a timer's has after a restore.
+    fn is_appended_anew(&self, event: &Header, stored: &StoredEvent) -> bool {
+        let follows_another = |id: &String| {
+            let mut before = self.events_at(event.sequence - 1).peekable();
+            before.peek().is_some() && !before.any(|one| one.event_id == *id && !one.is_lost)
+        };
+        event.has_time
+            && event.recorded_at != stored.recorded_at
+            && (stored.is_lost || event.previous_id.as_ref().is_some_and(follows_another))
+    }
+
     fn if_known(&self, event: &Header) -> Option<Placement> {
         let Header { stream, sequence, event_id, recorded_at, has_time, .. } = event;
-        if self.events_at(*sequence).any(|stored| stored.event_id == *event_id) {
+        if self
+            .events_at(*sequence)
+            .any(|stored| stored.event_id == *event_id && !self.is_appended_anew(event, stored))
+        {
             return Some(Placement::Duplicate);
         }
         let is_new_since = |time: i64| *has_time && *recorded_at > time;
@@ -222,6 +236,20 @@ mod tests {
         let mut lineage = Lineage::default();
         let placed = [0, 1, 3].map(|index| lineage.place(&events[index]));
         assert_eq!(placed, [Placement::Append(1), Placement::Append(2), Placement::Early]);
+    }
+
+    #[test]
+    fn an_id_that_comes_again_in_a_new_history_takes_its_place_there() {
+        let (mut events, _) = history(&[(0, 3), (1, 4)]);
+        (events[4].event_id, events[5].previous_id) = ("e2".to_owned(), Some("e2".to_owned()));
+        let mut lineage = Lineage::default();
+        let placed = [0, 1, 2, 4, 3, 4, 5, 2, 4].map(|index| lineage.place(&events[index]));
+        assert_eq!(
+            placed[3..7],
+            [Placement::Early, Placement::Append(4), Placement::Append(5), Placement::Append(6)]
+        );
+        assert_eq!(placed[7..], [Placement::Duplicate, Placement::Duplicate]);
+        assert_eq!((lineage.tip(), lost(&lineage)), (4, vec![2, 3]));
     }
 
     #[test]

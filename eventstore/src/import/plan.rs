@@ -7,7 +7,8 @@ use sqlx::Result;
 use super::lineage::{Lineage, Placement};
 use crate::db::branches::{self, Branches};
 use crate::db::held::Header;
-use crate::db::{Conn, StreamKey, imports};
+use crate::db::{Conn, StreamKey, imports, repeats};
+use crate::streams::metadata::REPEAT;
 
 pub(super) struct Stream {
     pub(super) lineage: Lineage,
@@ -18,6 +19,8 @@ pub(super) struct Stream {
     pub(super) appended: Option<(i64, i64)>,
     /// By the producer's sequence, the indexes of the events that came early.
     early: BTreeMap<i64, Vec<usize>>,
+    /// The stored sequence and the id of each event that was appended.
+    added: Vec<(i64, String)>,
 }
 
 #[derive(Default)]
@@ -41,7 +44,15 @@ pub(super) async fn read_streams(conn: &mut Conn, keys: &[&StreamKey]) -> Result
         let (has_hole, has_held) = (state.has_hole, state.has_held);
         (
             (*key).clone(),
-            Stream { lineage, has_hole, has_held, saved_branches, appended: None, early: BTreeMap::new() },
+            Stream {
+                lineage,
+                has_hole,
+                has_held,
+                saved_branches,
+                appended: None,
+                early: BTreeMap::new(),
+                added: Vec::new(),
+            },
         )
     });
     Ok(streams.collect())
@@ -76,6 +87,7 @@ impl Plan {
                     Placement::Early => stream.early.entry(sequence).or_default().push(index),
                     Placement::Append(stored) => {
                         plan.appended.push((index, stored));
+                        stream.added.push((stored, events[index].event_id.clone()));
                         let (lowest, highest) = stream.appended.unwrap_or((sequence, sequence));
                         stream.appended = Some((lowest.min(sequence), highest.max(sequence)));
                         ready.extend(stream.early.remove(&(sequence + 1)).into_iter().flatten().rev());
@@ -115,12 +127,29 @@ impl Plan {
             if !stream.lineage.losses.is_empty() || stream.lineage.branches != stream.saved_branches {
                 stream.follow_survivors(conn, key, i64::MAX).await?;
             }
+            stream.mark_repeats(conn, key).await?;
         }
         Ok(())
     }
 }
 
 impl Stream {
+    /// An id can come twice only where the producer has lost one of the two.
+    async fn mark_repeats(&self, conn: &mut Conn, key: &StreamKey) -> Result<()> {
+        let Lineage { branches, losses, stored, .. } = &self.lineage;
+        if self.added.is_empty() || (losses.is_empty() && *branches == Branches::default()) {
+            return Ok(());
+        }
+        let has_lost_arrival: bool =
+            self.added.iter().any(|(place, _)| stored.get(place).is_some_and(|one| one.is_lost));
+        let ids: Vec<String> = self.added.iter().map(|(_, id)| id.clone()).collect();
+        let firsts: HashMap<String, i64> =
+            repeats::first_sequences(conn, key, &ids, !has_lost_arrival).await?;
+        let mut added = self.added.clone();
+        added.retain(|(place, id)| firsts.get(id).is_some_and(|first| first < place));
+        repeats::mark(conn, key, &added, REPEAT).await
+    }
+
     /// Expects next the event after the last that the producer still has. `producer_head` is where
     /// its stream ends, which counts if all the events that are left here were lost.
     pub(super) async fn follow_survivors(

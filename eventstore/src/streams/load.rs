@@ -6,6 +6,7 @@ use std::sync::{Mutex, PoisonError};
 
 use futures_util::future::BoxFuture;
 
+use super::metadata::is_repeat;
 use super::read::{Cursor, Place};
 use super::snapshot::{self, Origin, Restored, Saving};
 use super::{Read, Recorded};
@@ -170,7 +171,9 @@ impl<A: Aggregate> Loaded<A> {
                 self.sequence + 1
             )));
         }
-        apply(&mut self.state, event)?;
+        if !is_repeat(event.row()) {
+            apply(&mut self.state, event)?;
+        }
         self.sequence = event.sequence();
         Ok(())
     }

@@ -4,10 +4,19 @@ use std::collections::BTreeMap;
 
 use super::trace_context::{self, CAUSATION_ID, CORRELATION_ID, TRACEPARENT, TRACESTATE};
 use super::{Recorded, limits};
+use crate::db::events::EventRow;
 use crate::{Error, Result};
 
 /// Marks an event that reactors pass over.
 pub(crate) const HISTORY: &str = "eventstore.history";
+
+/// Marks an imported event that its stream already holds under another sequence, as when a timer has fired again
+/// after its producer was restored. It is stored since the next event names it, and everything passes over it.
+pub(crate) const REPEAT: &str = "eventstore.repeat";
+
+pub(crate) fn is_repeat(event: &EventRow) -> bool {
+    event.stream.source().is_some() && event.metadata.0.contains_key(REPEAT)
+}
 
 #[derive(Clone, Default)]
 pub(crate) struct Metadata {

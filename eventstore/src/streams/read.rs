@@ -8,6 +8,7 @@ use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
 
 use super::handling::Handling;
+use super::metadata::is_repeat;
 use super::{Recorded, limits};
 use crate::db::events::{self, Page};
 use crate::db::{Backend, Conn, Schema, StreamKey};
@@ -113,7 +114,7 @@ impl<'a, DB> Read<'a, DB> {
 
     /// The events one by one, in flat memory. No connection is held between pages.
     pub fn stream(self) -> BoxStream<'a, Result<Recorded>> {
-        self.cursor.stream()
+        without_repeats(self.cursor.stream())
     }
 }
 
@@ -203,6 +204,10 @@ pub(crate) async fn recorded(
     page: Page<()>,
 ) -> sqlx::Result<Vec<Recorded>> {
     Recorded::open_all(core, conn, schema, page.rows.into_iter().map(|(row, ())| row).collect(), false).await
+}
+
+pub(super) fn without_repeats(events: BoxStream<'_, Result<Recorded>>) -> BoxStream<'_, Result<Recorded>> {
+    events.try_filter(|event| std::future::ready(!is_repeat(event.row()))).boxed()
 }
 
 pub(super) fn flatten<'a>(

@@ -7,7 +7,7 @@ use futures_util::TryStreamExt;
 use futures_util::future::BoxFuture;
 use futures_util::stream::{self, BoxStream};
 
-use super::read::{PAGE, flatten, recorded};
+use super::read::{PAGE, flatten, recorded, without_repeats};
 use super::trail::{Trail, Verdict, diverged};
 use super::{Followers, Recorded};
 use crate::Result;
@@ -46,7 +46,7 @@ impl<'a> ReadAll<'a> {
 
     /// The events one by one, in flat memory. No connection is held between pages.
     pub fn stream(self) -> BoxStream<'a, Result<Recorded>> {
-        resume_log(&self.followers.core, self.after, self.trail)
+        without_repeats(resume_log(&self.followers.core, self.after, self.trail))
     }
 
     /// The events one by one, and then new ones as they are committed. It needs no running loop, and stores nothing.
@@ -55,7 +55,7 @@ impl<'a> ReadAll<'a> {
     /// if events that it had yet to give were pruned, or [`Error::LogDiverged`](crate::Error::LogDiverged) if a failover
     /// or a restore has lost events that it gave. The followers of one store share their queries.
     pub fn follow(self) -> BoxStream<'static, Result<Recorded>> {
-        Arc::clone(self.followers).follow(self.after.max(0), self.trail)
+        without_repeats(Arc::clone(self.followers).follow(self.after.max(0), self.trail))
     }
 }
 

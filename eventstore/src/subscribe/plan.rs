@@ -11,7 +11,7 @@ use crate::db::events::EventRow;
 use crate::db::lanes::Lane;
 use crate::db::reader::Standing;
 use crate::db::subscribers::Interest;
-use crate::streams::metadata::HISTORY;
+use crate::streams::metadata::{self, HISTORY};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Action {
@@ -93,14 +93,14 @@ pub(super) fn plan<'a>(rules: &Rules<'_>, events: impl Iterator<Item = Input<'a>
 }
 
 impl Rules<'_> {
-    /// Whether it was dealt with under another number of lanes, or is from before the subscriber's start.
+    /// Whether it was dealt with under another number of lanes or another sequence, or is from before the subscriber's start.
     fn is_past(&self, event: &EventRow) -> bool {
         let is_passed = |lane: &Lane| {
             !lane.ahead.0.is_empty() && event.position <= Some(lane.checkpoint(event.stream.slot()))
         };
         let is_history =
             event.stream.source().is_some() && self.started_at.is_some_and(|start| event.recorded_at < start);
-        is_history || self.lane.is_some_and(is_passed)
+        is_history || metadata::is_repeat(event) || self.lane.is_some_and(is_passed)
     }
 
     fn failure(&self, event: &EventRow) -> Option<Failure> {

@@ -304,6 +304,8 @@ row_struct! {
         event_id: String,
         name: String,
         payload: Option<String>,
+        /// Only if it may mark a repeat.
+        metadata: Json<BTreeMap<String, String>>,
     }
 }
 
@@ -318,7 +320,8 @@ pub(crate) async fn read_for_fold(
     const LIMIT: usize = 1000;
     // The subqueries hide the values from PostgreSQL, which would else plan each read of a long stream anew.
     let read = sql!(
-        "select sequence, version, event_id, name, case when octet_length(payload) <= 4096 then payload end
+        "select sequence, version, event_id, name, case when octet_length(payload) <= 4096 then payload end,
+                case when source <> '' and metadata like '%eventstore.repeat%' then metadata end
          from eventstore_events
          where stream_type = $1 and stream_id = (select $2) and source = $3 and sequence > (select cast($4 as bigint))
          order by sequence limit 1000"
@@ -326,12 +329,13 @@ pub(crate) async fn read_for_fold(
     let arguments = args![&stream.stream_type, &stream.stream_id, &stream.source, after];
     let found: Vec<FoldRow> = conn.all(Statement(read, schema), arguments).await?;
     let count = found.len();
-    let row = |FoldRow { sequence, version, event_id, name, payload }| {
+    let row = |FoldRow { sequence, version, event_id, name, payload, metadata }| {
         Some((
             EventRow {
                 sequence,
                 event_id,
                 name,
+                metadata,
                 ..EventRow::unstored(stream.clone(), "", version, payload?)
             },
             (),

@@ -10,3 +10,4 @@ pub(crate) mod held;
 pub(crate) mod holes;
 pub(crate) mod imports;
 pub(crate) mod quarantine;
+pub(crate) mod repeats;
