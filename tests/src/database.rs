@@ -72,6 +72,23 @@ impl<DB: TestBackend> Database<DB> {
         DB::connect(&self.url).await
     }
 
+    /// A copy of the database as it is now, made as the manual says.
+    pub async fn backup(&self) -> Self {
+        let copy = Self::new().await;
+        if DB::IS_POSTGRES {
+            let script = r#"set -o pipefail; "$0/pg_dump" --format custom "$1" | "$0/pg_restore" --single-transaction --dbname "$2""#;
+            let mut command = tokio::process::Command::new("bash");
+            command.args(["-c", script]).arg(crate::Server::postgres_programs()).args([&self.url, &copy.url]);
+            assert!(command.status().await.unwrap().success());
+            return copy;
+        }
+        let (file, pool) =
+            (format!("{}.backup", copy.url.trim_start_matches("sqlite:")), Sqlite::connect(&self.url).await);
+        sqlx::raw_sql(AssertSqlSafe(format!("vacuum into '{file}'"))).execute(&pool).await.unwrap();
+        pool.close().await;
+        copy.moved_to(&format!("sqlite:{file}")).await
+    }
+
     /// Whether `text` is in a dump of PostgreSQL, or anywhere in SQLite's files.
     pub async fn holds(&self, text: &str) -> bool {
         let file = self.url.trim_start_matches("sqlite:");

@@ -9,7 +9,7 @@ use eventstore::testing::TestClock;
 use eventstore::{
     Appended, Builder, Clock, Context, Event, EventId, EventStore, HandlerResult, RabbitMq, Retry, subscriber,
 };
-use eventstore_tests::{Database, Running, Server, TestBackend, until};
+use eventstore_tests::{Database, Running, TestBackend, until};
 use sqlx::{AssertSqlSafe, Postgres, Sqlite};
 
 use crate::events::{Noted, Paid, PullOpened, Signed};
@@ -170,23 +170,8 @@ impl<DB: Recording> Service<DB> {
         self.builder_on(self.db.connect().await, subscribers).rabbitmq(config).open().await.unwrap()
     }
 
-    /// A copy of the database as it is now, made as the manual says.
     pub async fn backup(&self) -> Database<DB> {
-        let copy = Database::<DB>::new().await;
-        if DB::IS_POSTGRES {
-            let programs = Server::postgres_programs();
-            let script = r#"set -o pipefail; "$0/pg_dump" --format custom "$1" | "$0/pg_restore" --single-transaction --dbname "$2""#;
-            let copied = tokio::process::Command::new("bash")
-                .args(["-c", script])
-                .arg(programs)
-                .args([&self.db.url, &copy.url])
-                .status();
-            assert!(copied.await.unwrap().success());
-            return copy;
-        }
-        let file = format!("{}.backup", copy.url.trim_start_matches("sqlite:"));
-        DB::sql(&self.db.pool, &format!("vacuum into '{file}'")).await;
-        copy.moved_to(&format!("sqlite:{file}")).await
+        self.db.backup().await
     }
 
     /// The same service on another database, a minute later.
