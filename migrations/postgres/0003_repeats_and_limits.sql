@@ -63,6 +63,15 @@ create table eventstore_rates (
     free_at    bigint not null
 ) with (fillfactor = 50);
 
+-- An event that is stored as `name` reads as `reads_as`, or may be split into it. Each release adds what it
+-- knows, so that an older one beside it understands a timer's `unless`.
+create table eventstore_event_names (
+    name     text collate "C" not null,
+    reads_as text collate "C" not null,
+    is_split boolean not null,
+    primary key (name, reads_as)
+);
+
 -- What a handler appended, executed, scheduled or erased for the event at `position`, so that a replay does not do it
 -- again. `made` has a line of JSON for each. What a bulk handler made for a whole batch is in the row at `listed_at`.
 create table eventstore_follow_ups (

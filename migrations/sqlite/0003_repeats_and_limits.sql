@@ -46,6 +46,15 @@ create table eventstore_rates (
     free_at    integer not null
 );
 
+-- An event that is stored as `name` reads as `reads_as`, or may be split into it. Each release adds what it
+-- knows, so that an older one beside it understands a timer's `unless`.
+create table eventstore_event_names (
+    name     text not null,
+    reads_as text not null,
+    is_split integer not null,
+    primary key (name, reads_as)
+);
+
 -- What a handler appended, executed, scheduled or erased for the event at `position`, so that a replay does not do it
 -- again. `made` has a line of JSON for each. What a bulk handler made for a whole batch is in the row at `listed_at`.
 create table eventstore_follow_ups (

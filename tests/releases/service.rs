@@ -1,4 +1,4 @@
-//! What all releases share: the mounted command line, `append STREAM COUNT`, `schedule STREAM`, `load STREAM`, `sign NAME`, and a subscriber.
+//! What all releases share: the mounted command line, `append STREAM COUNT`, `schedule STREAM`, `deadline STREAM`, `load STREAM`, `sign NAME`, and a subscriber.
 //!
 //! The subscriber fails on the streams in `$FAIL_ON`, and aborts the process on `$ABORT_ON`. `$ACCEPT` is a token for the schema guard.
 
@@ -83,6 +83,14 @@ async fn schedule<DB: TestBackend>(url: &str, stream_id: &str) -> eventstore::Re
     Ok(tx.commit().await?)
 }
 
+/// A tip that is due at once, unless an order is placed.
+async fn deadline<DB: TestBackend>(url: &str, stream_id: &str) -> eventstore::Result<()> {
+    let store = configure(DB::connect(url).await).open().await?;
+    let (mut tx, tip) = (store.begin().await?, Tipped { amount: Amount::Cents(1) });
+    store.schedule(&mut tx, stream_id, &tip).after(Duration::ZERO).unless::<Placed>().await?;
+    Ok(tx.commit().await?)
+}
+
 #[derive(serde::Serialize, serde::Deserialize)]
 #[serde(untagged)]
 enum Amount {
@@ -119,6 +127,7 @@ async fn on<DB: TestBackend>(url: &str) -> ExitCode {
             append::<DB>(url, stream_id, count.parse().unwrap()).await
         }
         [command, stream_id] if command == "schedule" => schedule::<DB>(url, stream_id).await,
+        [command, stream_id] if command == "deadline" => deadline::<DB>(url, stream_id).await,
         [command, stream_id] if command == "load" => load::<DB>(url, stream_id).await,
         [command, name] if command == "sign" => sign::<DB>(url, name).await,
         _ => return eventstore::cli::main(configure::<DB>).await,

@@ -20,6 +20,9 @@ server_tests![a_trace_reaches_from_the_append_through_the_broker_to_the_handler_
 #[event(stream = "job", name = "queued")]
 struct Queued(bool);
 
+#[event(stream = "alarm", name = "rang")]
+struct Rang;
+
 #[event(stream = "trace", name = "started")]
 struct Started;
 
@@ -121,9 +124,13 @@ async fn counters_lag_and_handler_time_are_recorded() {
         .expect_sequence(0)
         .await
         .unwrap_err();
+    let mut tx = store.begin().await.unwrap();
+    store.schedule(&mut tx, "later", &Rang).after(std::time::Duration::ZERO).await.unwrap();
+    tx.commit().await.unwrap();
     store.run_until_idle().await.unwrap();
     for (series, expected) in [
         ("eventstore_appended_total stream_type=job", 3.0),
+        ("eventstore_appended_total stream_type=alarm", 1.0),
         ("eventstore_conflicts_total stream_type=job", 1.0),
         ("eventstore_handled_total subscriber=worker", 2.0),
         ("eventstore_failures_total subscriber=worker state=parked", 1.0),

@@ -179,9 +179,7 @@ impl Admin {
             problems.push(Finding::problem("holes", format!("{holes} imported stream(s) lack events")));
         }
         let (timers, first_due) = timers::summary(conn, COUNTED).await?;
-        if first_due.is_some_and(|due| between(due, now) > LAG_THRESHOLD) {
-            problems.push(Finding::problem("timer_overdue", "a timer is more than a minute overdue; no loop runs, or a transaction keeps its stream locked"));
-        }
+        problems.extend(super::timers::finding(conn, first_due, now).await?);
         if quarantined > 0 {
             problems
                 .push(Finding::problem("quarantine", format!("{quarantined} message(s) are in quarantine")));

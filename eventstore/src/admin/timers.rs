@@ -1,14 +1,15 @@
 //! The timers that wait.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use serde::Serialize;
 
-use super::Admin;
+use super::{Admin, Finding};
 use crate::Result;
-use crate::db::StreamKey;
+use crate::db::marks::Mark;
 use crate::db::timers::{self, Cursor, TimerRow};
-use crate::runtime::clock::{from_micros, serialize_time};
+use crate::db::{Conn, StreamKey};
+use crate::runtime::clock::{between, from_micros, serialize_time};
 
 /// An event that waits for its time.
 #[derive(Clone, Debug, Serialize)]
@@ -57,4 +58,24 @@ impl Admin {
     pub async fn cancel_timer(&self, id: &str) -> Result<bool> {
         Ok(timers::delete(&mut *self.core.db.acquire().await?, &[crate::text::storable(id)]).await? > 0)
     }
+}
+
+/// What `status` says about the timers, given when the first is due.
+pub(super) async fn finding(conn: &mut Conn, first_due: Option<i64>, now: i64) -> Result<Option<Finding>> {
+    let overdue: Duration = first_due.map_or(Duration::ZERO, |due| between(due, now));
+    // A healthy inbox answers sooner.
+    if overdue < Duration::from_secs(5) {
+        return Ok(None);
+    }
+    if let Some(ends_at) = Mark::TimersWaitUntil.get(conn).await?.filter(|ends_at| *ends_at > now) {
+        let message: String = format!(
+            "timers that are due wait for the inbox to catch up, since an imported event may prevent them; \
+             the first waits at most {} more seconds",
+            between(now, ends_at).as_secs()
+        );
+        return Ok(Some(Finding { is_problem: false, ..Finding::problem("timers_await_inbox", message) }));
+    }
+    let message = "a timer is more than a minute overdue; no loop runs, a transaction keeps its stream locked, \
+                   or the loop cannot read a split event that may prevent it";
+    Ok((overdue > Duration::from_secs(60)).then(|| Finding::problem("timer_overdue", message)))
 }

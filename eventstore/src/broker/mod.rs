@@ -5,6 +5,7 @@
 #[cfg(feature = "rabbitmq")]
 mod catch_up;
 #[cfg(feature = "rabbitmq")]
+mod caught_up;
 mod connection;
 #[cfg(feature = "rabbitmq")]
 mod error;

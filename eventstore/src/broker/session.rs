@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
 use super::catch_up::{CatchUp, Mailbox, News};
+use super::caught_up::{CaughtUp, QUIET};
 use super::connection::{Connection, Messenger};
 use super::error::{Interruption, log_if_transient};
 use super::inbox::{Inbox, Stored};
@@ -24,8 +25,6 @@ use crate::{Error, Result};
 
 /// A hole is usually a message that another process has yet to commit.
 const HOLE_GRACE: Duration = Duration::from_millis(300);
-/// Long enough for a message that the broker has handed out to arrive.
-const QUIET: Duration = Duration::from_millis(100);
 
 pub(crate) struct Session {
     core: Arc<Core>,
@@ -122,9 +121,10 @@ impl Session {
     }
 
     async fn receive(&self, link: &dyn Link, mailbox: &Mailbox) -> Result<Infallible, Interruption> {
+        let mut caught_up = CaughtUp::new(&self.core);
         loop {
-            let Stored { controls, opened_holes, .. } =
-                self.inbox.take_batch(link, Duration::from_secs(60)).await?;
+            caught_up.step(link).await.or_else(log_if_transient)?;
+            let Stored { controls, opened_holes, .. } = self.inbox.take_batch(link, QUIET).await?;
             let controls = controls.into_iter().map(|(sender, control)| News::Control { sender, control });
             controls.chain(opened_holes.then_some(News::Holes)).for_each(|news| mailbox.put(news));
         }
@@ -151,7 +151,12 @@ impl Session {
                 outcome => outcome?,
             }
             catch_up.announce().await.or_else(log_if_transient)?;
-            if !self.drain(&*link, &mut catch_up).await? {
+            let (drained_at, timers_wait): (i64, bool) =
+                (self.core.now(), self.core.inbox_wait.take_question());
+            let has_news: bool = self.drain(&*link, &mut catch_up).await?;
+            if timers_wait {
+                CaughtUp::new(&self.core).record(drained_at).await?;
+            } else if !has_news {
                 return Ok(());
             }
         }

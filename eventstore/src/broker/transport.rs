@@ -58,6 +58,8 @@ pub(super) trait Link: Send + Sync {
     fn publish<'a>(&'a self, messages: &'a [Outgoing]) -> BoxFuture<'a, Result<Vec<usize>, Fault>>;
     /// The next batch, empty if there is nothing to get for `wait`.
     fn receive(&self, wait: Duration) -> BoxFuture<'_, Result<Vec<Message>, Fault>>;
+    /// Whether the last batch took all that had arrived.
+    fn has_given_all(&self) -> bool;
     /// Acknowledges everything received so far.
     fn acknowledge(&self) -> BoxFuture<'_, Result<(), Fault>>;
     /// Restores what `connect` set up, and gives the number of messages that wait.

@@ -4,6 +4,7 @@ pub(crate) mod backoff;
 pub(crate) mod clock;
 pub(crate) mod files;
 pub(crate) mod isolation;
+mod inbox_wait;
 mod key_counts;
 mod queues;
 pub(crate) mod read_only;
@@ -41,6 +42,7 @@ pub(crate) struct Core {
     pub(crate) master_keys: Vec<[u8; 32]>,
     pub(crate) key_counts: key_counts::LastKeyCounts,
     pub(crate) idempotency_window: Duration,
+    pub(crate) inbox_wait: inbox_wait::InboxWait,
     pub(crate) saves: saves::Saves,
     pub(crate) command_queues: queues::Queues,
     pub(crate) pacing: wakeups::Pacing,
@@ -54,6 +56,7 @@ impl Core {
             master_keys: Vec::new(),
             key_counts: key_counts::LastKeyCounts::default(),
             idempotency_window: Duration::from_secs(24 * 3600),
+            inbox_wait: inbox_wait::InboxWait::default(),
             saves: saves::Saves::default(),
             command_queues: queues::Queues::default(),
             db,

@@ -21,6 +21,7 @@ use crate::subscribe::enroll::enroll;
 use crate::subscribe::handler::SubscriberCode;
 use crate::subscribe::{Retry, SubscriberSettings};
 use crate::text::{LINK_HINT, storable, suggest};
+use crate::timers::names;
 use crate::{Container, Error, NormalizerBuilder, Result};
 
 /// The settings of an [`EventStore`].
@@ -37,6 +38,7 @@ struct Settings {
     clock: Option<Arc<dyn Clock>>,
     max_payload_bytes: Option<usize>,
     idempotency_window: Option<Duration>,
+    inbox_wait: Option<Duration>,
     master_keys: Vec<[u8; 32]>,
     skips_migrations: bool,
     accepted: BTreeSet<String>,
@@ -108,6 +110,13 @@ impl<DB: Backend> Builder<DB> {
     /// For how long a repeat with the same idempotency key is known; 24 hours by default.
     pub fn idempotency_window(mut self, window: Duration) -> Self {
         self.settings.idempotency_window = Some(window);
+        self
+    }
+
+    /// How long a due timer waits for the inbox to catch up, if another service could send the event in its
+    /// [`unless`](crate::Schedule::unless). It then fires anyway. The default is five minutes, and zero never waits.
+    pub fn inbox_wait(mut self, limit: Duration) -> Self {
+        self.settings.inbox_wait = Some(limit);
         self
     }
 
@@ -247,6 +256,7 @@ impl Settings {
             mend::require_sound_counters(&mut *db.acquire().await?).await?;
             identity::check_search_path(core, &mut *db.acquire().await?).await?;
             or_read_only(core, guard::guard_schemas(db, core.normalizer.registry, &accepted).await)?;
+            or_read_only(core, names::announce(&mut *db.acquire().await?, core.normalizer.registry).await)?;
             or_read_only(
                 core,
                 enroll(core, &mut *db.acquire().await?, &runner.linked(&linked_to(db))).await,
@@ -282,6 +292,7 @@ impl Settings {
         core.clock = self.clock.unwrap_or(core.clock);
         core.max_payload_bytes = self.max_payload_bytes.unwrap_or(core.max_payload_bytes);
         core.idempotency_window = self.idempotency_window.unwrap_or(core.idempotency_window);
+        core.inbox_wait.limit = self.inbox_wait.unwrap_or(core.inbox_wait.limit);
         core.master_keys = self.master_keys;
         core.pacing.poll = self.poll.unwrap_or(core.pacing.poll);
         core.pacing.listen = self.listens.unwrap_or(core.pacing.listen);

@@ -310,6 +310,12 @@ impl Recorded {
         Ok(self.split()?.unwrap_or_else(|| vec![self.clone()]))
     }
 
+    /// If it is a part of a split event, the parts after it.
+    pub(crate) fn later_parts(&self) -> Result<Vec<Self>> {
+        let Some((whole, index)) = &self.0.part_of else { return Ok(Vec::new()) };
+        Ok(whole.parts()?.into_iter().skip(*index as usize + 1).collect())
+    }
+
     /// Whether some version of it is split or retired.
     pub(crate) fn may_split(&self) -> bool {
         self.0.normalizer.registry.has_splits

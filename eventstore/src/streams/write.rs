@@ -164,12 +164,16 @@ async fn insert(
         });
     };
     core.signals.poke();
-    metrics::counter!("eventstore_appended_total", "stream_type" => stream_type)
-        .increment(events.len() as u64);
+    count_appended(stream_type, events.len());
     let mut appended =
         Appended::ending_at(last, stream, events.into_iter().map(|event| EventId(event.id)).collect());
     appended.iter_mut().zip(erased).for_each(|(event, subjects)| event.erased_subjects = subjects);
     Ok(appended)
+}
+
+pub(crate) fn count_appended(stream_type: impl Into<metrics::SharedString>, events: usize) {
+    metrics::counter!("eventstore_appended_total", "stream_type" => stream_type.into())
+        .increment(events as u64);
 }
 
 pub(crate) fn refuse_erasure(event: &Encoded) -> Result<(), String> {

@@ -235,6 +235,7 @@ impl Dispatcher {
                 (true, next_due.min(clock::between(0, left).max(Duration::from_millis(50))));
         }
         match survey.next_timer.map(|due| clock::between(now, due)) {
+            Some(Duration::ZERO) if self.jobs.has_given_up_on_timers() => {}
             Some(Duration::ZERO) => {
                 (has_work, next_due) = (true, next_due.min(self.jobs.start(JobKey::Timers)))
             }

@@ -15,7 +15,7 @@ use super::run::Target;
 use super::subscription::Subscription;
 use super::worker::Worker;
 use crate::runtime::{Backoff, Core};
-use crate::timers::fire::fire_due;
+use crate::timers::fire::{Fired, Firing};
 use crate::{Error, Result};
 
 /// How long a run that should end by itself keeps trying a database that keeps failing.
@@ -38,7 +38,47 @@ pub(super) enum JobKey {
 enum Job {
     Lane(Box<Worker>),
     Reactor(Box<Reactor>),
-    Timers(Arc<Core>, watch::Receiver<bool>),
+    Timers(Box<Timers>),
+}
+
+struct Timers {
+    core: Arc<Core>,
+    stop: watch::Receiver<bool>,
+    firing: Firing,
+    /// The pauses while all that are due wait.
+    pauses: Backoff,
+    /// After a pass in which all waited.
+    pause: Option<Duration>,
+}
+
+impl Timers {
+    fn new(core: Arc<Core>, stop: watch::Receiver<bool>) -> Self {
+        let pauses = Backoff::new(Duration::from_millis(50), Duration::from_secs(1));
+        Self { firing: Firing::new(&core), core, stop, pauses, pause: None }
+    }
+
+    async fn work(&mut self) -> Result<Release> {
+        let (started, stop) = (Instant::now(), &self.stop);
+        self.pause = None;
+        match self.firing.fire_due(&self.core, || *stop.borrow()).await? {
+            Fired::Some => {
+                self.pauses.reset();
+                return Ok(Release::Done);
+            }
+            Fired::Locked => {}
+            Fired::AllWait => self.pause = Some(self.pauses.next().max(4 * started.elapsed())),
+        }
+        Ok(Release::Taken)
+    }
+}
+
+/// Whether a run that ends when idle still has to look at the due timers.
+#[derive(Clone, Copy, PartialEq)]
+enum DueTimers {
+    Unseen,
+    /// A pass runs, and no other job has ended since it began. One that has may have set a timer.
+    BeingSeen,
+    AllWait,
 }
 
 impl Job {
@@ -46,9 +86,7 @@ impl Job {
         match self {
             Self::Lane(worker) => worker.work().await,
             Self::Reactor(reactor) => reactor.work().await.map(|()| Release::Done),
-            Self::Timers(core, stop) => {
-                Ok(if fire_due(core, || *stop.borrow()).await? { Release::Done } else { Release::Taken })
-            }
+            Self::Timers(timers) => timers.work().await,
         }
     }
 }
@@ -118,6 +156,7 @@ pub(super) struct Jobs {
     until: Until,
     stop: watch::Receiver<bool>,
     slots: HashMap<JobKey, Slot>,
+    due_timers: DueTimers,
     /// Dropping the set aborts the workers, and so rolls their transactions back.
     working: JoinSet<(JobKey, Job, Result<Release>)>,
 }
@@ -134,6 +173,7 @@ impl Jobs {
             permits: ConnectionPermits::share_out(&core.db, subscriptions.len()),
             can_guard_sessions: false,
             slots: HashMap::new(),
+            due_timers: DueTimers::Unseen,
             working: JoinSet::new(),
             core,
             subscriptions,
@@ -144,6 +184,11 @@ impl Jobs {
 
     pub(super) fn is_idle(&self) -> bool {
         self.working.is_empty()
+    }
+
+    /// Whether the due timers wait for something that this run cannot bring about.
+    pub(super) fn has_given_up_on_timers(&self) -> bool {
+        self.until == Until::Idle && self.due_timers == DueTimers::AllWait
     }
 
     /// How long a reactor that is not working still backs off.
@@ -181,6 +226,9 @@ impl Jobs {
         let pause = slot.not_before.saturating_duration_since(Instant::now());
         slot.is_wanted = slot.job.is_none();
         if let Some(mut job) = slot.job.take_if(|_| pause.is_zero()) {
+            if key == JobKey::Timers {
+                self.due_timers = DueTimers::BeingSeen;
+            }
             self.working.spawn(async move {
                 let release = job.work().await;
                 (key, job, release)
@@ -195,7 +243,7 @@ impl Jobs {
     fn new_slot(&self, key: JobKey) -> Slot {
         let (core, stop, wake) = (Arc::clone(&self.core), self.stop.clone(), Arc::default());
         let (job, longest_pause) = match key {
-            JobKey::Timers => (Job::Timers(core, stop), 50),
+            JobKey::Timers => (Job::Timers(Box::new(Timers::new(core, stop))), 50),
             JobKey::Lane(index, lane) => {
                 let (subscription, key) = (Arc::clone(&self.subscriptions[index]), self.keys[index].clone());
                 let job = match &self.subscriptions[index].target {
@@ -226,6 +274,11 @@ impl Jobs {
     fn take_back(&mut self, (key, job, outcome): (JobKey, Job, Result<Release>)) -> Result<Outcome> {
         let Some(idle) = self.slots.get_mut(&key) else { return Ok(Outcome::Paused) };
         let has_caught_up = matches!(job, Job::Lane(_)) && !idle.is_wanted;
+        let timers_pause: Option<Duration> = if let Job::Timers(timers) = &job { timers.pause } else { None };
+        self.due_timers = match (self.due_timers, timers_pause) {
+            (DueTimers::BeingSeen, Some(_)) => DueTimers::AllWait,
+            _ => DueTimers::Unseen,
+        };
         idle.job = Some(job);
         let wait = match outcome {
             Ok(Release::Done) => {
@@ -233,7 +286,7 @@ impl Jobs {
                 idle.retries = RetryState::new();
                 return Ok(if has_caught_up { Outcome::CaughtUp } else { Outcome::Done });
             }
-            Ok(Release::Taken) => idle.taken.next(),
+            Ok(Release::Taken) => timers_pause.unwrap_or_else(|| idle.taken.next()),
             Err(error) => idle.retries.wait_after(error, self.until)?,
         };
         idle.not_before = Instant::now() + wait;

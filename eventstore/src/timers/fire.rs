@@ -3,43 +3,98 @@
 //! The stream's lock is taken before `unless` is looked at, so an append that races the timer is either
 //! seen or comes after the timer's event. A stream that is locked is left for the next pass.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashSet};
 use std::time::Instant;
 
+use super::imports::{Imports, InboxProgress};
+use super::names::{Bearing, Names};
+use super::unless::{Summaries, Verdict};
 use crate::Result;
 use crate::db::events::{self, Appending, NewEvent};
 use crate::db::faults::within;
+use crate::db::marks::Mark;
 use crate::db::timers::{self, Cursor, TimerRow};
 use crate::db::{Conn, DATABASE_TIMEOUT, Purpose, StreamKey};
-use crate::registry::Kind;
 use crate::runtime::Core;
+use crate::streams::write::count_appended;
 
 const BATCH: u32 = 100;
 
-/// Goes once through the timers that are due. Gives whether any of them fired or was dropped.
-pub(crate) async fn fire_due(core: &Core, is_stopping: impl Fn() -> bool) -> Result<bool> {
-    let mut pass =
-        Pass { core, until: core.now(), cursor: Cursor::START, busy: HashSet::new(), has_fired: false };
-    while !is_stopping() {
-        let started = Instant::now();
-        if !within(DATABASE_TIMEOUT, pass.batch()).await? {
-            break;
-        }
-        if core.db.profile.has_one_writer {
-            // Leaves the one write lock to the application for a while.
-            tokio::time::sleep(started.elapsed() / 4).await;
-        }
+/// What a pass has come to.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Fired {
+    /// Some timers fired or were dropped.
+    Some,
+    /// None did, and some were locked.
+    Locked,
+    /// All that are due wait for the inbox, or for a release that can read their streams.
+    AllWait,
+}
+
+/// What a loop keeps from one pass to the next.
+pub(crate) struct Firing {
+    names: Names,
+    summaries: Summaries,
+}
+
+impl Firing {
+    pub(crate) fn new(core: &Core) -> Self {
+        Self { names: Names::new(core.normalizer.registry), summaries: Summaries::default() }
     }
-    Ok(pass.has_fired)
+
+    /// Goes once through the timers that are due.
+    pub(crate) async fn fire_due(&mut self, core: &Core, is_stopping: impl Fn() -> bool) -> Result<Fired> {
+        let mut pass = Pass {
+            core,
+            firing: self,
+            until: core.now(),
+            cursor: Cursor::START,
+            imports: None,
+            left: HashSet::new(),
+            wait_ends_at: None,
+            has_met_lock: false,
+            has_fired: false,
+        };
+        while !is_stopping() {
+            let started = Instant::now();
+            if !within(DATABASE_TIMEOUT, pass.batch()).await? {
+                break;
+            }
+            if core.db.profile.has_one_writer {
+                // Leaves the one write lock to the application for a while.
+                tokio::time::sleep(started.elapsed() / 4).await;
+            }
+        }
+        Ok(match pass {
+            Pass { has_fired: true, .. } => Fired::Some,
+            Pass { has_met_lock: false, left, .. } if !left.is_empty() => Fired::AllWait,
+            _ => Fired::Locked,
+        })
+    }
 }
 
 struct Pass<'a> {
     core: &'a Core,
+    firing: &'a mut Firing,
     until: i64,
     cursor: Cursor,
-    /// Streams that were found locked. Their later timers must wait too.
-    busy: HashSet<StreamKey>,
+    /// Read for the first timer with `unless`.
+    imports: Option<Imports>,
+    /// Streams with a timer that was left for the next pass. Their later timers must wait too.
+    left: HashSet<StreamKey>,
+    /// When the first of the timers that wait for the inbox stops waiting.
+    wait_ends_at: Option<i64>,
+    has_met_lock: bool,
     has_fired: bool,
+}
+
+/// What a batch has done.
+#[derive(Default)]
+struct Done<'t> {
+    fired: Vec<&'t TimerRow>,
+    dropped: u64,
+    /// Those of `fired` that the inbox has kept waiting for too long.
+    without_inbox: usize,
 }
 
 impl Pass<'_> {
@@ -47,99 +102,126 @@ impl Pass<'_> {
     async fn batch(&mut self) -> Result<bool> {
         let (mut lease, _) = self.core.db.acquire_guarded().await?;
         let mut tx = lease.begin(Purpose::Brief).await?;
-        let due = match timers::begin_firing(&mut *tx).await? {
-            true => timers::take_due(&mut *tx, &self.cursor, self.until, BATCH).await?,
-            false => Vec::new(),
-        };
-        let has_more = match (self.fire(&mut *tx, &due).await?, due.last()) {
-            (Some(counts), Some(last)) => {
-                tx.commit().await?;
-                self.cursor = Cursor::after(last);
-                self.report(counts);
-                due.len() == BATCH as usize
+        let has_more: bool = if timers::begin_firing(&mut *tx).await? {
+            let (due, has_more) = timers::take_due(&mut *tx, &self.cursor, self.until, BATCH).await?;
+            match self.fire(&mut *tx, &due).await? {
+                Some(done) => {
+                    timers::end_firing(&mut *tx).await?;
+                    if !has_more {
+                        self.publish_wait(&mut *tx).await?;
+                    }
+                    tx.commit().await?;
+                    self.cursor = due.last().map_or(Cursor::START, Cursor::after);
+                    self.report(&done);
+                    has_more
+                }
+                None => tx.rollback().await.map(|()| true)?,
             }
-            (_, last) => tx.rollback().await.map(|()| last.is_some())?,
+        } else {
+            self.has_met_lock = true;
+            tx.rollback().await.map(|()| false)?
         };
         lease.release();
         Ok(has_more)
     }
 
-    /// Gives how many fired and how many were dropped, or `None` if the batch must run again.
-    async fn fire(&mut self, conn: &mut Conn, due: &[TimerRow]) -> Result<Option<[u64; 2]>> {
+    fn leave_locked(&mut self, stream: &StreamKey) {
+        self.left.insert(stream.clone());
+        self.has_met_lock = true;
+    }
+
+    /// `None` if the batch must run again.
+    async fn fire<'t>(&mut self, conn: &mut Conn, due: &'t [TimerRow]) -> Result<Option<Done<'t>>> {
+        let mut done = Done::default();
         if due.is_empty() {
-            return Ok(None);
+            return Ok(Some(done));
         }
+        // Before the streams are read, so that they hold all that it vouches for.
+        let inbox: InboxProgress = self.inbox_progress(conn, due).await?;
         let streams = Vec::from_iter(due.iter().map(|timer| &timer.stream).collect::<BTreeSet<_>>());
         let mut locked: HashSet<StreamKey> =
             timers::lock_streams(conn, &streams).await?.into_iter().collect();
         let heads = timers::namesakes(conn, None, &streams).await?;
         let existing = heads.iter().map(|(stream, _)| stream).filter(|stream| stream.source().is_none());
-        self.busy.extend(existing.filter(|stream| !locked.contains(stream)).cloned());
-        let prevented = self.prevented(conn, due, &heads).await?;
+        existing.filter(|stream| !locked.contains(stream)).for_each(|stream| self.leave_locked(stream));
+        let Firing { names, summaries } = &mut *self.firing;
+        let verdicts: Vec<Verdict> = summaries.verdicts(self.core, conn, names, (due, &heads)).await?;
 
-        let (mut done, mut fired): (Vec<String>, HashSet<(&StreamKey, &str)>) = Default::default();
-        let mut count = 0;
-        for timer in due {
-            if self.busy.contains(&timer.stream) {
+        let (mut ended, mut fired): (Vec<String>, HashSet<(&StreamKey, &str)>) = Default::default();
+        for (timer, verdict) in due.iter().zip(verdicts) {
+            if self.left.contains(&timer.stream) {
                 continue;
             }
-            done.push(timer.id.clone());
-            if prevented.contains(timer.id.as_str())
-                || self.unless_names(timer).any(|name| fired.contains(&(&timer.stream, name)))
-            {
+            let wait: Option<i64> = match verdict.max(self.verdict_of_batch(timer, &fired)) {
+                Verdict::Fire => {
+                    self.imports.as_ref().and_then(|imports| imports.wait(self.core, &inbox, timer))
+                }
+                Verdict::Unknown => {
+                    self.left.insert(timer.stream.clone());
+                    continue;
+                }
+                Verdict::Drop => {
+                    ended.push(timer.id.clone());
+                    continue;
+                }
+            };
+            if let Some(ends_at) = wait.filter(|ends_at| *ends_at > self.core.now()) {
+                self.wait_ends_at.get_or_insert(ends_at);
+                self.left.insert(timer.stream.clone());
                 continue;
             }
             // A stream that does not exist yet cannot be locked, so its first append must find it still so.
             let expected = locked.insert(timer.stream.clone()).then_some(0);
-            match self.append(conn, timer, expected, count == 0).await {
-                Ok(true) => count += 1,
+            match self.append(conn, timer, expected, done.fired.is_empty()).await {
+                Ok(true) => done.fired.push(timer),
                 Err(error) if !error.is_retryable() => return Err(error),
                 Ok(false) | Err(_) => {
-                    self.busy.insert(timer.stream.clone());
+                    self.leave_locked(&timer.stream);
                     return Ok(None);
                 }
             }
+            done.without_inbox += usize::from(wait.is_some());
+            ended.push(timer.id.clone());
             fired.insert((&timer.stream, &timer.name));
         }
-        let deleted = timers::delete(conn, &done).await?;
-        timers::end_firing(conn).await?;
-        Ok(Some([count, deleted.saturating_sub(count)]))
+        done.dropped = timers::delete(conn, &ended).await?.saturating_sub(done.fired.len() as u64);
+        Ok(Some(done))
     }
 
-    /// With the names that those events have been given since.
-    fn unless_names<'t>(&self, timer: &'t TimerRow) -> impl Iterator<Item = &'t str> + use<'t> {
-        let registry = self.core.normalizer.registry;
-        let stored = timer.unless.0.names.iter().map(String::as_str);
-        let linked = stored.clone().filter_map(|name| registry.family(Kind::Event, name));
-        stored
-            .chain(linked.flat_map(|family| family.names.iter().copied()))
-            .collect::<BTreeSet<_>>()
-            .into_iter()
+    async fn inbox_progress(&mut self, conn: &mut Conn, due: &[TimerRow]) -> Result<InboxProgress> {
+        if !due.iter().any(TimerRow::has_unless) {
+            return Ok(InboxProgress::default());
+        }
+        // For each batch, since a release may start at any time.
+        self.firing.names.refresh(conn).await?;
+        let imports: &Imports = match &mut self.imports {
+            Some(imports) => imports,
+            unread => unread.insert(Imports::read(conn).await?),
+        };
+        imports.progress(conn, due).await
     }
 
-    /// The ids of the timers whose `unless` has come true.
-    async fn prevented<'t>(
-        &self,
-        conn: &mut Conn,
-        due: &'t [TimerRow],
-        heads: &[(StreamKey, i64)],
-    ) -> Result<HashSet<&'t str>> {
-        let mut namesakes: HashMap<StreamKey, Vec<&(StreamKey, i64)>> = HashMap::new();
-        for head in heads {
-            namesakes.entry(head.0.clone().imported_from("")).or_default().push(head);
+    /// By the timers that have just fired. The next pass looks into one that may be split.
+    fn verdict_of_batch(&self, timer: &TimerRow, fired: &HashSet<(&StreamKey, &str)>) -> Verdict {
+        let bearings = self.firing.names.bearing_on(&timer.unless.0.names);
+        let met = bearings.filter(|(name, _)| fired.contains(&(&timer.stream, name)));
+        let verdicts = met
+            .map(|(_, bearing)| if bearing == Bearing::Prevents { Verdict::Drop } else { Verdict::Unknown });
+        verdicts.max().unwrap_or(Verdict::Fire)
+    }
+
+    /// Tells `status`, at the end of the pass.
+    async fn publish_wait(&self, conn: &mut Conn) -> Result<()> {
+        if self.wait_ends_at.is_none() {
+            self.core.inbox_wait.end();
         }
-        let (mut askers, mut questions) = (Vec::new(), Vec::new());
-        for timer in due {
-            for (stream, last_sequence) in namesakes.get(&timer.stream).into_iter().flatten() {
-                let after = timer.unless.0.after.get(&stream.source).copied().unwrap_or(0);
-                for name in self.unless_names(timer).filter(|_| *last_sequence > after) {
-                    askers.push(timer.id.as_str());
-                    questions.push((stream, after, name));
-                }
-            }
+        if self.imports.is_none() || Mark::TimersWaitUntil.get(conn).await? == self.wait_ends_at {
+            return Ok(());
         }
-        let answers = timers::has_later(conn, &questions).await?;
-        Ok(askers.into_iter().zip(answers).filter_map(|(id, is_there)| is_there.then_some(id)).collect())
+        Ok(match self.wait_ends_at {
+            Some(time) => Mark::TimersWaitUntil.set(conn, time).await,
+            None => Mark::TimersWaitUntil.clear(conn).await,
+        }?)
     }
 
     async fn append(
@@ -149,7 +231,6 @@ impl Pass<'_> {
         expected: Option<i64>,
         notify: bool,
     ) -> Result<bool> {
-        let recorded_at = self.core.now();
         let event = NewEvent {
             // After a restore the timer fires again, and consumers know its event by this.
             id: timer.id.clone(),
@@ -161,7 +242,7 @@ impl Pass<'_> {
             stream: &timer.stream,
             events: &[event],
             expected,
-            recorded_at,
+            recorded_at: self.core.now(),
             metadata: timer.metadata.as_deref(),
             notify,
             schema: None,
@@ -169,11 +250,20 @@ impl Pass<'_> {
         Ok(events::append(conn, appending).await?.is_some())
     }
 
-    fn report(&mut self, counts: [u64; 2]) {
-        for (outcome, count) in ["fired", "dropped"].into_iter().zip(counts).filter(|(_, count)| *count > 0) {
-            metrics::counter!("eventstore_timers_total", "outcome" => outcome).increment(count);
-            self.has_fired = true;
-            self.core.signals.poke();
+    fn report(&mut self, Done { fired, dropped, without_inbox }: &Done<'_>) {
+        fired.iter().for_each(|timer| count_appended(timer.stream.stream_type.clone(), 1));
+        if *without_inbox > 0 && !self.core.inbox_wait.limit.is_zero() {
+            tracing::warn!(
+                timers = without_inbox,
+                "timers have fired although the inbox has not caught up within `inbox_wait`"
+            );
+        }
+        for (outcome, count) in [("fired", fired.len() as u64), ("dropped", *dropped)] {
+            if count > 0 {
+                metrics::counter!("eventstore_timers_total", "outcome" => outcome).increment(count);
+                self.has_fired = true;
+                self.core.signals.poke();
+            }
         }
     }
 }

@@ -119,7 +119,10 @@ impl<'a> Schedule<'a> {
 
     /// Drops the timer if, when its time comes, an `E` has been appended to the stream since it was scheduled.
     /// One that was imported under the same stream type and id counts too. It may be given several times, or for a group.
-    /// It goes by the stored names, and does not look into events that an upcaster splits.
+    /// It may also be a part of an event that an upcaster splits.
+    ///
+    /// If the service imports that stream type, the timer first waits for the inbox to catch up.
+    /// See [`Builder::inbox_wait`](crate::Builder::inbox_wait).
     ///
     /// In a handler of that very stream, "since" means after the event that is being handled.
     pub fn unless<E: EventSet>(mut self) -> Self {
@@ -267,7 +270,15 @@ impl NewTimer<'_> {
         let mut unless = Unless { names: self.unless.clone(), ..Unless::default() };
         if !unless.names.is_empty() {
             let heads = timers::namesakes(conn, schema, &[stream]).await?;
-            let handled = self.causes.iter().map(|event| (event.stream().clone(), event.sequence()));
+            let mut handled: Vec<(StreamKey, i64)> = Vec::new();
+            for cause in &self.causes {
+                // The parts of a split event share a sequence.
+                let is_prevented: bool = cause
+                    .later_parts()?
+                    .iter()
+                    .any(|part| self.unless.iter().any(|name| name == part.name()));
+                handled.push((cause.stream().clone(), cause.sequence() - i64::from(is_prevented)));
+            }
             let is_namesake = |other: &StreamKey| {
                 other.stream_type == stream.stream_type && other.stream_id == stream.stream_id
             };

@@ -18,6 +18,7 @@ eventstore_tests::on_both_databases![
     retention,
     crashes,
     restores,
+    deadlines,
     names,
     erasing,
     other_systems,

@@ -9,6 +9,7 @@ super::tests![
     a_shape_without_stored_events_may_change_until_a_rollback_writes_some,
     a_release_that_has_written_events_starts_again_after_a_rollback,
     a_waiting_timer_is_stored_data,
+    an_old_release_drops_a_timer_whose_unless_event_has_a_new_name,
     stored_versions_without_an_upcaster_are_refused,
     an_old_release_makes_a_newer_event_wait_until_the_upgrade,
     an_old_release_does_not_pass_over_an_event_that_a_newer_one_takes,
@@ -121,4 +122,14 @@ async fn a_waiting_timer_is_stored_data() {
     service.run(FORGETFUL, "append a 0").await.exits(1, &["stored as version 1"]);
     service.run(CARELESS, "verify").await.exits(1, &["the timer", "missing field `town`"]);
     service.ok(SECOND, "verify").await.exits(0, &["Read 1 event(s): 0 failed"]);
+}
+
+async fn an_old_release_drops_a_timer_whose_unless_event_has_a_new_name() {
+    let service = Service::new().await;
+    service.ok(FIRST, "deadline paid").await;
+    service.ok(FIRST, "deadline unpaid").await;
+    service.ok(RENAMING, "append paid 1").await;
+    service.run(FIRST, "run --until-idle").await;
+    let tips = sqlx::query_scalar::<_, String>("select stream_id from eventstore_events where name = 'order.tipped'");
+    assert_eq!(tips.fetch_all(&service.0.pool).await.unwrap(), ["unpaid"]);
 }

@@ -44,6 +44,7 @@ eventstore_tests::on_both_databases![
     timers,
     keys,
     replays,
+    deadlines,
     reactors,
     takeovers,
     providers,

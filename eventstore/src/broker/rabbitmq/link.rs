@@ -1,5 +1,6 @@
 //! Publishing and receiving, each on a connection of its own.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
@@ -31,6 +32,7 @@ pub(super) struct RabbitLink {
     inbox: Channel,
     /// With the tag of the last delivery that is not yet acknowledged.
     consumer: Mutex<(Consumer, Option<u64>)>,
+    has_given_all: AtomicBool,
 }
 
 impl RabbitLink {
@@ -51,7 +53,15 @@ impl RabbitLink {
         };
         let (inbox, consumer) = consume.await.map_err(|error| rabbit.fault("read the queue", &error))?;
         let (publisher, consumer) = (Publisher::new(rabbit.clone(), sending), Mutex::new((consumer, None)));
-        Ok(Self { rabbit: rabbit.clone(), bindings, publisher, receiving, inbox, consumer })
+        Ok(Self {
+            rabbit: rabbit.clone(),
+            bindings,
+            publisher,
+            receiving,
+            inbox,
+            consumer,
+            has_given_all: AtomicBool::new(false),
+        })
     }
 
     /// Resolves once waiting for confirms is in vain.
@@ -101,8 +111,14 @@ impl Link for RabbitLink {
                     _ => tokio::time::timeout_at(deadline, consumer.next()).await.ok(),
                 };
             }
+            let is_full: bool = !batch.is_empty() && (batch.len() >= most || bytes >= BATCH_BYTES);
+            self.has_given_all.store(!is_full, Ordering::Relaxed);
             Ok(batch)
         })
+    }
+
+    fn has_given_all(&self) -> bool {
+        self.has_given_all.load(Ordering::Relaxed)
     }
 
     fn acknowledge(&self) -> BoxFuture<'_, Result<(), Fault>> {

@@ -5,9 +5,10 @@
 use serde::{Deserialize, Serialize};
 use sqlx::Result;
 
+use crate::db::marks::Mark;
 use crate::db::row::{json_text, row_struct};
 use crate::db::sql::{Column, Schema, Statement, args, sql};
-use crate::db::{Conn, StreamKey};
+use crate::db::{Conn, StreamKey, log};
 
 /// One thing that a handler did to one of this service's streams.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -150,10 +151,8 @@ row_struct! {
 
 /// Indexes the next `count` positions by their causation ids, and gives how far the index reaches then.
 pub(crate) async fn index_causes(conn: &mut Conn, count: i64) -> Result<i64> {
-    let range = sql!(
-        "select coalesce((select value from eventstore_marks where name = 'causes_indexed'), 0), {head}"
-    );
-    let (after, head): (i64, i64) = conn.one(range, &[]).await?;
+    let (after, head): (i64, i64) =
+        (Mark::CausesIndexed.get(conn).await?.unwrap_or(0), log::head(conn).await?);
     let through: i64 = head.min(after + count);
     // PostgreSQL reads no JSON that has a NUL anywhere, and no id has one.
     let index = sql!(
@@ -168,10 +167,7 @@ pub(crate) async fn index_causes(conn: &mut Conn, count: i64) -> Result<i64> {
                  from {log $1 $2} where e.source = '' and e.metadata ->> 'causationid' is not null on conflict do nothing",
     );
     conn.execute(index, args![after, through]).await?;
-    let mark = sql!(
-        "insert into eventstore_marks (name, value) values ('causes_indexed', $1) on conflict (name) do update set value = $1"
-    );
-    conn.execute(mark, args![through]).await.map(|_| through)
+    Mark::CausesIndexed.set(conn, through).await.map(|()| through)
 }
 
 macro_rules! caused_columns {

@@ -32,6 +32,12 @@ row_struct! {
     }
 }
 
+impl TimerRow {
+    pub(crate) fn has_unless(&self) -> bool {
+        !self.unless.0.names.is_empty()
+    }
+}
+
 macro_rules! timer_columns {
     () => {
         "id, stream_type, stream_id, '', key, due_at, name, version, unless, metadata, payload"
@@ -147,14 +153,32 @@ pub(crate) async fn end_firing(conn: &mut Conn) -> Result<()> {
 }
 
 /// Takes the next timers that are due, but for those that a transaction is replacing or cancelling.
-pub(crate) async fn take_due(conn: &mut Conn, after: &Cursor, now: i64, limit: u32) -> Result<Vec<TimerRow>> {
+/// It ends with the one that takes them past 4 MiB. Also gives whether there may be more.
+pub(crate) async fn take_due(
+    conn: &mut Conn,
+    after: &Cursor,
+    now: i64,
+    limit: u32,
+) -> Result<(Vec<TimerRow>, bool)> {
+    const BYTES: i64 = 4 << 20;
+    let sizes = sql!(
+        "select id, cast(octet_length(payload) + coalesce(octet_length(metadata), 0) as bigint) from eventstore_timers
+         where (due_at, id) > ($1, $2) and due_at <= $3 order by due_at, id limit $4 {pg: for update skip locked}"
+    );
+    let sizes: Vec<(String, i64)> = conn.all(sizes, args![after.0, &after.1, now, limit]).await?;
+    let (found, mut bytes): (usize, i64) = (sizes.len(), 0);
+    let fits = |(id, size): (String, i64)| {
+        let before: i64 = bytes;
+        bytes += size;
+        (before < BYTES).then_some(id)
+    };
+    let ids: Vec<String> = sizes.into_iter().map_while(fits).collect();
     let due = sql!(concat!(
         "select ",
         timer_columns!(),
-        " from eventstore_timers where (due_at, id) > ($1, $2) and due_at <= $3
-         order by due_at, id limit $4 {pg: for update skip locked}"
+        " from eventstore_timers where id {in $1} order by due_at, id"
     ));
-    conn.all(due, args![after.0, &after.1, now, limit]).await
+    Ok((conn.all(due, args![&ids]).await?, ids.len() < found || found == limit as usize))
 }
 
 /// Locks those of the streams that exist and that nobody is appending to, and gives them.
@@ -167,22 +191,48 @@ pub(crate) async fn lock_streams(conn: &mut Conn, streams: &[&StreamKey]) -> Res
     conn.all(lock, args![StreamKey::columns(streams, |stream| stream)]).await
 }
 
-/// For each stream, sequence and name, in order: whether the stream has an event of that name after that sequence.
-pub(crate) async fn has_later(conn: &mut Conn, questions: &[(&StreamKey, i64, &str)]) -> Result<Vec<bool>> {
-    if questions.is_empty() {
+row_struct! {
+    struct LatestOfKind {
+        /// The index of the range that it is in.
+        range: u32,
+        name: String,
+        version: u32,
+        sequence: i64,
+    }
+}
+
+/// The last event of each name and version in each stream, after the first sequence and up to the second.
+pub(crate) async fn latest_of_each_kind(
+    conn: &mut Conn,
+    ranges: &[(&StreamKey, i64, i64)],
+) -> Result<Vec<LatestOfKind>> {
+    if ranges.is_empty() {
         return Ok(Vec::new());
     }
-    let has = sql!(concat!(
-        "select (select 1 from eventstore_events e
-                 where ", same_stream!("e", "given"), " and e.sequence > given.sequence and e.name = given.name limit 1) is not null
-         from {given $1: stream_type text, stream_id text, source text, sequence bigint, name text} order by ord"
+    let latest = sql!(concat!(
+        "select ord - 1, e.name, e.version, max(e.sequence)
+         from {given $1: stream_type text, stream_id text, source text, lowest bigint, highest bigint}
+         cross join {pg: lateral (select name, version, sequence from} eventstore_events e
+         where ",
+        same_stream!("e", "given"),
+        " and e.sequence > given.lowest and e.sequence <= given.highest {pg: offset 0) e}
+         group by 1, 2, 3"
     ));
-    let mut table = StreamKey::columns(questions, |(stream, ..)| stream);
+    let mut table = StreamKey::columns(ranges, |(stream, ..)| stream);
     table.extend([
-        Column::ints(questions, |(_, after, _)| *after),
-        Column::texts(questions, |(.., name)| *name),
+        Column::ints(ranges, |(_, after, _)| *after),
+        Column::ints(ranges, |(.., through)| *through),
     ]);
-    conn.all(has, args![table]).await
+    conn.all(latest, args![table]).await
+}
+
+/// Those of the streams whose type and id an imported stream with a hole has.
+pub(crate) async fn with_holes(conn: &mut Conn, streams: &[&StreamKey]) -> Result<Vec<StreamKey>> {
+    let with_holes = sql!(
+        "select stream_type, stream_id, source from {given $1: stream_type text, stream_id text, source text}
+         where (select 1 from eventstore_holes o where o.stream_id = given.stream_id and o.stream_type = given.stream_type limit 1) is not null"
+    );
+    conn.all(with_holes, args![StreamKey::columns(streams, |stream| stream)]).await
 }
 
 /// The next to fire first.

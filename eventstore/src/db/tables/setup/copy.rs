@@ -46,6 +46,7 @@ const TABLES: &[(&str, &str)] = &[
     ("follow_ups", "position, subscriber, listed_at"),
     ("caused_events", "position"),
     ("marks", "name"),
+    ("event_names", "name, reads_as"),
 ];
 /// Snapshots are made again.
 const LEFT_BEHIND: &[&str] = &[
@@ -72,6 +73,7 @@ const FLAGS: &[&str] = &[
     "is_current",
     "acknowledged",
     "repeats_effects",
+    "is_split",
 ];
 const PAGE: usize = 1000;
 const PAGE_BYTES: usize = 8 << 20;

@@ -2,7 +2,9 @@
 
 #[cfg(feature = "cli")]
 pub(crate) mod copy;
+pub(crate) mod event_names;
 pub(crate) mod incidents;
+pub(crate) mod marks;
 pub(crate) mod mend;
 pub(crate) mod migrations;
 pub(crate) mod replication;
