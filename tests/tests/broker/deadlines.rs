@@ -153,9 +153,8 @@ async fn a_timer_that_fires_again_after_a_restore_takes_effect_once() {
         if !is_consumer_down {
             delivery.settle().await;
         }
-        restored.clock.advance(8 * MINUTE);
+        restored.clock.advance(20 * MINUTE);
         restored.note(11..11 + new, 1).await;
-        restored.clock.advance(10 * MINUTE);
         restored.settle().await;
         restored.note(200..201, 1).await;
         let _running = [restored.start(), delivery.start()];
