@@ -1,5 +1,6 @@
 //! Seeing what waits, and mending it.
 
+mod backlog;
 mod blank;
 mod blank_erased;
 mod export;
@@ -51,6 +52,7 @@ pub struct Admin {
     pub(crate) linked: Option<Arc<[&'static str]>>,
     /// Whether its listings show what may be personal data. The command's do only when asked.
     pub(crate) reveals: bool,
+    pub(crate) waiters: Arc<wait::Waiters>,
 }
 
 impl fmt::Debug for Admin {

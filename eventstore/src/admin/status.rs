@@ -5,17 +5,16 @@ use std::time::{Duration, SystemTime};
 use serde::Serialize;
 
 use super::Admin;
+use super::backlog::{COUNTED, Progress};
 use crate::Result;
-use crate::db::subscribers::{self, Backlog, RELAY, SubscriberRow};
+use crate::db::subscribers::{self, LagSample, RELAY, SubscriberRow};
 use crate::db::waiting::{self, State};
-use crate::db::{Conn, Purpose, holes, lanes, log, loops, mend, quarantine, timers};
+use crate::db::{Conn, Purpose, holes, log, mend, quarantine, timers};
 use crate::runtime::clock::{
     between, from_micros, micros, serialize_optional_time, serialize_seconds, to_micros,
 };
 use crate::subscribe::upkeep::HEARTBEAT;
 
-/// Counting stops here, so that a health check stays quick however long the backlog is.
-const COUNTED: i64 = 100_000;
 /// Holes younger than this are the ordinary work of catching up.
 const HOLE_THRESHOLD: Duration = Duration::from_secs(60);
 
@@ -163,10 +162,12 @@ impl Admin {
         let (conn, now) = (&mut *tx, self.core.now());
         let head = log::head(conn).await?;
         let (mut all, mut problems) = (Vec::new(), Vec::new());
+        let mut progress = Progress::read(conn, head, now).await?;
         for row in subscribers::all(conn).await? {
             let key = row.key.clone();
-            let subscriber = self.describe(conn, row, head, now).await?;
+            let subscriber = self.describe(conn, row, &mut progress, now).await?;
             problems.extend(problems_of(&subscriber, now));
+            problems.extend(pause_warning(&subscriber));
             problems.extend(lag_problems(conn, &key, &subscriber, head, now).await?);
             all.push(subscriber);
         }
@@ -225,48 +226,30 @@ impl Admin {
         &self,
         conn: &mut Conn,
         row: SubscriberRow,
-        head: i64,
+        progress: &mut Progress,
         now: i64,
     ) -> Result<SubscriberStatus> {
         let SubscriberRow { key, name, interest, paused, seen_at, problem } = row;
-        let stored_lanes = lanes::of(conn, &key).await?;
-        let from_the_start = [lanes::Lane::starting_at(0)];
-        let lanes = if stored_lanes.is_empty() { &from_the_start[..] } else { &stored_lanes };
-
-        let (mut total, mut uncounted) = subscribers::unsequenced_backlog(conn, &interest.0, COUNTED).await?;
-        let mut add = |part: Backlog| {
-            total.events += part.events;
-            total.oldest = total.oldest.into_iter().chain(part.oldest).min();
-        };
-        for lane in lanes {
-            let through = head.min(lane.position + COUNTED);
-            uncounted += (head - through).max(0) / i64::from(lane.lanes.max(1));
-            add(subscribers::backlog(conn, &interest.0, (lane.lane, lane.lanes), lane.position, through)
-                .await?);
-            add(waiting::backlog(conn, &key, &interest.0, lane, COUNTED).await?);
-        }
-        let counts = waiting::count_by_state(conn, &key).await?;
-        let count =
-            |wanted: State| counts.iter().find(|(state, _)| *state == wanted).map_or(0, |(_, count)| *count);
+        let (lanes, total) = (progress.lanes(&key), progress.backlog(conn, &key, &interest.0).await?);
+        let count = |state: State| progress.streams_in(&key, state);
         Ok(SubscriberStatus {
             state: match seen_at {
                 _ if paused => SubscriberState::Paused,
                 None => SubscriberState::NeverRan,
                 Some(seen) if apart(seen, now) > 6 * HEARTBEAT => SubscriberState::Stopped,
-                Some(seen) if loops::have_ended(conn, &key, seen, now).await? => SubscriberState::Stopped,
+                Some(_) if progress.have_loops_ended(&key) => SubscriberState::Stopped,
                 Some(_) => SubscriberState::Running,
             },
             linked: self.linked.as_ref().map(|linked| linked.contains(&name.as_str())),
             lanes: lanes.len() as u32,
             position: lanes.iter().map(|lane| lane.position).min().unwrap_or(0),
-            lag: total.events + uncounted,
+            lag: total.events,
             lag_age: total.oldest.map_or(Duration::ZERO, |oldest| between(oldest, now)),
             retrying: count(State::Retrying),
             parked: count(State::Parked),
             awaiting_upgrade: count(State::Upgrade),
             last_seen: seen_at.map(from_micros),
-            problem: problem
-                .filter(|_| key == RELAY || (interest.0.is_reactor && total.events + uncounted > 0)),
+            problem: problem.filter(|_| key == RELAY || (interest.0.is_reactor && total.events > 0)),
             is_reactor: interest.0.is_reactor,
             name,
         })
@@ -292,16 +275,23 @@ async fn lag_problems(
     if *state == SubscriberState::Paused || is_unattended(subscriber, now) || *lag == 0 || has_one_reason {
         return Ok(problems);
     }
-    let behind = subscribers::positions_behind(conn, key, head).await?;
-    let sample = subscribers::lag_sample(conn, key).await?.filter(|_| behind > 0 && *lag_age > LAG_THRESHOLD);
-    if let Some((sampled, shrank_at, rises)) = sample
-        && (rises >= RISING_MINUTES || (behind >= sampled && between(shrank_at, now) > LAG_THRESHOLD))
+    if *lag_age > LAG_THRESHOLD
+        && let Some(LagSample { positions, shrank_at, rises, previous_low }) =
+            subscribers::lag_sample(conn, key).await?
     {
-        problems.push(Finding::about(
-            name,
-            "lag_not_shrinking",
-            format!("`{name}` has {lag} event(s) to handle, and that has not shrunk although its loop runs"),
-        ));
+        let behind: i64 = subscribers::positions_behind(conn, key, head).await?;
+        let trend: Option<String> = match behind {
+            ..=0 => None,
+            _ if behind >= positions && between(shrank_at, now) > LAG_THRESHOLD => {
+                Some("that has not shrunk for over a minute although its loop runs".to_owned())
+            }
+            _ if rises >= RISING_MINUTES && behind >= previous_low => Some(format!(
+                "it is not catching up: the backlog falls at times, but its low point has not fallen for {rises} minutes"
+            )),
+            _ => None,
+        };
+        let message = trend.map(|trend| format!("`{name}` has {lag} event(s) to handle, and {trend}"));
+        problems.extend(message.map(|message| Finding::about(name, "lag_not_shrinking", message)));
     }
     if *retrying > 0 {
         let failing = waiting::count_failing_since(conn, key, now - micros(RETRY_THRESHOLD)).await?;
@@ -320,6 +310,16 @@ async fn lag_problems(
 fn is_unattended(subscriber: &SubscriberStatus, now: i64) -> bool {
     subscriber.state != SubscriberState::Paused
         && subscriber.last_seen.is_none_or(|seen| apart(to_micros(seen), now) > 6 * HEARTBEAT)
+}
+
+fn pause_warning(SubscriberStatus { name, state, lag, lag_age, .. }: &SubscriberStatus) -> Option<Finding> {
+    (*state == SubscriberState::Paused && *lag > 0).then(|| {
+        let age = jiff::SignedDuration::from_secs(lag_age.as_secs().cast_signed());
+        let message = format!(
+            "`{name}` is paused while {lag} event(s) wait, the oldest for {age:#}; resume it when you can"
+        );
+        Finding { is_problem: false, ..Finding::about(name, "paused", message) }
+    })
 }
 
 fn problems_of(subscriber: &SubscriberStatus, now: i64) -> Vec<Finding> {

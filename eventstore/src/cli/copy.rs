@@ -8,7 +8,7 @@ use crate::admin::Admin;
 use crate::db::copy::{self, Cell, Table};
 use crate::db::migrations::{self, UNFINISHED};
 use crate::db::url::connect_any;
-use crate::db::{Conn, Purpose, log, loops, mend, service, subscribers};
+use crate::db::{Conn, Purpose, log, loops, mend, overview, service, subscribers};
 use crate::runtime::Core;
 use crate::setup::migrate;
 use crate::{Error, Normalizer, Result};
@@ -55,10 +55,10 @@ pub(super) async fn copy(console: &Console, admin: &Admin, url: &str) -> Outcome
 
 /// A loop counts also if all its subscribers are paused, since its inbox and its timers are not.
 async fn refuse_running(conn: &mut Conn, now: i64, side: &str) -> Result<()> {
+    let ended: Vec<String> = overview::with_ended_loops(conn, now).await?;
     for row in subscribers::all(conn).await? {
-        if let Some(seen) =
-            row.seen_at.filter(|seen| seen.abs_diff(now) <= loops::SILENCE_MICROS.unsigned_abs())
-            && !loops::have_ended(conn, &row.key, seen, now).await?
+        if row.seen_at.is_some_and(|seen| seen.abs_diff(now) <= loops::SILENCE_MICROS.unsigned_abs())
+            && !ended.contains(&row.key)
         {
             return refuse(format!(
                 "a loop is running `{}` on the {side}; stop the service first. One that was killed counts as running for a minute",

@@ -134,6 +134,7 @@ pub async fn standalone() -> ExitCode {
                 core: Core::new(db, Normalizer::new()?).into_shared(),
                 linked: None,
                 reveals: options.personal,
+                waiters: Default::default(),
             },
             command,
         )

@@ -6,8 +6,8 @@ use super::console::{Console, Exit, Outcome, Progress, span};
 use crate::StreamKey;
 use crate::admin::replay::Hook;
 use crate::admin::{Admin, failed_stream, require_subscriber};
-use crate::db::waiting::{self, State};
-use crate::db::{log, schemas, subscribers};
+use crate::db::waiting::State;
+use crate::db::{log, overview, schemas, subscribers};
 
 pub(super) async fn retry(
     console: &Console,
@@ -78,7 +78,7 @@ async fn wait_for_replay(console: &Console, admin: &Admin, subscriber: &str, fro
     let mut progress = Progress::new();
     loop {
         let behind = subscribers::positions_behind(&mut *conn, &key, head).await?;
-        let counts = waiting::count_by_state(&mut *conn, &key).await?;
+        let counts = overview::waiting(&mut *conn).await?.remove(&key).unwrap_or_default();
         let count = |states: &[State]| -> i64 {
             counts.iter().filter(|(state, _)| states.contains(state)).map(|(_, count)| count).sum()
         };

@@ -311,7 +311,15 @@ impl Settings {
         };
 
         let names = runner.linked(&linked_to(&runner.core.db)).into_iter().map(|one| one.name);
-        Ok((Admin { core: Arc::clone(&runner.core), linked: Some(names.collect()), reveals: true }, runner))
+        Ok((
+            Admin {
+                core: Arc::clone(&runner.core),
+                linked: Some(names.collect()),
+                reveals: true,
+                waiters: Arc::default(),
+            },
+            runner,
+        ))
     }
 
     fn check(&self, codes: &[&SubscriberCode], database: &str) -> Result<(), String> {

@@ -73,6 +73,9 @@ impl<DB: Backend> EventStore<DB> {
     ///
     /// The event exists if and only if that transaction commits. On PostgreSQL the stream is locked
     /// until then, so append to several streams in a consistent order.
+    ///
+    /// For thousands of events to one stream in one transaction, use [`append_slice`](Self::append_slice). Each call
+    /// updates the stream's row, which on PostgreSQL gets slower with every update before the commit.
     pub fn append<'a, E: EventSet>(
         &'a self,
         transaction: &'a mut DB::Connection,

@@ -298,6 +298,7 @@ impl Batcher {
         let is_left =
             |position: i64| (progress.done..page.events.len()).any(|index| page.position(index) == position);
         self.trials.committed(self.search.source());
+        self.search.got_through(progress.done as u32, page.events.len() as u32);
         self.search.committed(progress.done as u32, !progress.failures.is_empty(), is_left);
         Ok(match chained.zip(next) {
             Some(((true, tx), settings)) => Ended::Chained(tx, settings),

@@ -1,5 +1,6 @@
 //! The loop: sequences new events, gives each lane that has work to a worker, and fires timers.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -10,10 +11,12 @@ use super::jobs::{JobKey, Jobs, Outcome, RetryState};
 use super::permits::KeptConnection;
 use super::register::register;
 use super::subscription::Subscription;
+use super::sweep::{MANY_LANES, sweep};
 use super::upkeep::Upkeep;
 use crate::Result;
 use crate::db::faults::within;
-use crate::db::lanes::{self, Survey};
+use crate::db::lanes::{self, LaneOutline, Survey};
+use crate::db::subscribers::Interest;
 use crate::db::{DATABASE_TIMEOUT, handover, log};
 use crate::runtime::signals::NOTIFY_GAP;
 use crate::runtime::wakeups::Wakeups;
@@ -33,6 +36,8 @@ struct Polled {
 pub(crate) struct Dispatcher {
     core: Arc<Core>,
     subscriptions: Vec<Arc<Subscription>>,
+    /// Their indexes, by the names that they are stored under.
+    indexes: HashMap<String, usize>,
     lag: Vec<metrics::Gauge>,
     until: Until,
     stop: watch::Receiver<bool>,
@@ -57,6 +62,7 @@ impl Dispatcher {
             jobs: Jobs::new(Arc::clone(&core), subscriptions.clone(), until, stop.clone()),
             upkeep: Upkeep::new(Vec::new()),
             connection: KeptConnection::new(),
+            indexes: HashMap::new(),
             known_lanes: Vec::new(),
             survey_due: Instant::now(),
             core,
@@ -97,6 +103,7 @@ impl Dispatcher {
                     Err(error) => tokio::time::sleep(retries.wait_after(error, self.until)?).await,
                 }
             };
+            self.indexes.insert(key.clone(), self.jobs.keys.len());
             self.jobs.keys.push(key);
         }
         let policies = self.subscriptions.iter().map(|subscription| subscription.policy.retry);
@@ -166,6 +173,7 @@ impl Dispatcher {
         if expects_pending {
             // Behind a pooler, workers could take the server connection that the sequencer needs.
             let starts_early = self.until == Until::Stopped
+                && self.known_lanes.len() <= MANY_LANES
                 && !self.core.pacing.is_behind_pooler()
                 && !self.core.db.profile.has_one_writer;
             let (sequencing, covers_all) =
@@ -188,6 +196,9 @@ impl Dispatcher {
         more |= self.until == Until::Idle && survey.has_pending;
         let writing_would_wait = self.core.db.profile.has_one_writer && !self.jobs.is_idle();
         more |= self.upkeep.run(&self.core, &mut *conn, &survey, writing_would_wait).await?;
+        let interests: Vec<Option<&Interest>> =
+            survey.lanes.iter().map(|lane| self.interest_if_idle(lane)).collect();
+        sweep(&mut *conn, &mut survey, interests, writing_would_wait).await?;
         self.connection.keep(&self.core, conn);
         Ok(Polled { head: survey.head, survey: Some(survey), more })
     }
@@ -203,6 +214,20 @@ impl Dispatcher {
         Ok(())
     }
 
+    /// The index of the lane's subscription, and the job that works it.
+    fn job_of(&self, lane: &LaneOutline) -> Option<(usize, JobKey)> {
+        let index: usize = *self.indexes.get(&lane.subscriber)?;
+        Some((
+            index,
+            JobKey::Lane(index, if self.subscriptions[index].interest.is_reactor { 0 } else { lane.lane }),
+        ))
+    }
+
+    fn interest_if_idle(&self, lane: &LaneOutline) -> Option<&Interest> {
+        let (index, key) = self.job_of(lane)?;
+        (!self.jobs.is_working(key)).then(|| &self.subscriptions[index].interest)
+    }
+
     /// Starts the workers. Gives whether any lane has work now, and the time until one next will.
     fn assign(&mut self, survey: &Survey) -> (bool, Duration) {
         let now = self.core.now();
@@ -210,9 +235,7 @@ impl Dispatcher {
         let mut lowest = vec![survey.head; self.jobs.keys.len()];
         self.known_lanes.clear();
         for outline in &survey.lanes {
-            let Some(index) = self.jobs.keys.iter().position(|name| *name == outline.subscriber) else {
-                continue;
-            };
+            let Some((index, key)) = self.job_of(outline) else { continue };
             self.known_lanes.push(JobKey::Lane(index, outline.lane));
             lowest[index] = lowest[index].min(outline.position);
             let wait = outline.next_retry.map_or(Duration::MAX, |due| clock::between(now, due));
@@ -220,10 +243,6 @@ impl Dispatcher {
                 next_due = next_due.min(wait);
                 continue;
             }
-            let key = JobKey::Lane(
-                index,
-                if self.subscriptions[index].interest.is_reactor { 0 } else { outline.lane },
-            );
             match self.jobs.pause(key) {
                 Duration::ZERO => (has_work, next_due) = (true, next_due.min(self.jobs.start(key))),
                 pause => next_due = next_due.min(pause),

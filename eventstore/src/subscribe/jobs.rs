@@ -186,6 +186,10 @@ impl Jobs {
         self.working.is_empty()
     }
 
+    pub(super) fn is_working(&self, key: JobKey) -> bool {
+        self.slots.get(&key).is_some_and(|slot| slot.job.is_none())
+    }
+
     /// Whether the due timers wait for something that this run cannot bring about.
     pub(super) fn has_given_up_on_timers(&self) -> bool {
         self.until == Until::Idle && self.due_timers == DueTimers::AllWait

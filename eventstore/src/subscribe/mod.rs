@@ -21,6 +21,7 @@ mod register;
 pub(crate) mod run;
 mod search;
 pub(crate) mod subscription;
+mod sweep;
 pub(crate) mod upkeep;
 mod worker;
 

@@ -60,6 +60,8 @@ pub(super) struct Search {
     owed_to_log: Duration,
     known_failures: HashMap<i64, Failure>,
     suspect: Option<i64>,
+    /// A few more events of the log than a batch has had time for. The rest of a larger page would be read in vain.
+    in_time: Option<u32>,
     /// The culprit is among the next so many events.
     events_until_growth: u32,
     /// Large batches are what makes transactions contend.
@@ -124,7 +126,20 @@ impl Search {
 
     /// For the source that was chosen last.
     pub(super) fn limit(&self, batch: u32) -> u32 {
-        self.paces[self.source as usize].limit.unwrap_or(batch).min(batch)
+        let in_time: Option<u32> = self.in_time.filter(|_| self.source == Source::Log);
+        self.paces[self.source as usize].limit.into_iter().chain(in_time).fold(batch, u32::min)
+    }
+
+    /// After a batch has got through `done` of the `read` events of its page.
+    pub(super) fn got_through(&mut self, done: u32, read: u32) {
+        if self.source == Source::Log {
+            self.in_time = match done < read {
+                true => Some(done + done / 4 + 1),
+                false => self
+                    .in_time
+                    .and_then(|events| if read < events { Some(events) } else { events.checked_mul(2) }),
+            };
+        }
     }
 
     pub(super) fn known_failures(&self) -> &HashMap<i64, Failure> {

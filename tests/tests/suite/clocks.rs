@@ -16,6 +16,7 @@ super::tests![
     a_stream_that_keeps_failing_becomes_trouble,
     a_start_that_a_wrong_clock_recorded_is_moved_back,
     lag_that_grows_in_waves_is_trouble,
+    a_paused_subscriber_with_a_backlog_is_worth_a_warning,
     a_loop_that_runs_and_gets_nowhere_is_trouble,
 ];
 
@@ -25,7 +26,8 @@ async fn a_clock_that_was_wrong_delays_no_retry() {
         let (f, is_wrong) = (Fixture::new(&["each"]).await, Arc::new(AtomicBool::new(true)));
         let (right, switch) = (f.clock.clone(), Arc::clone(&is_wrong));
         let clock = move || right.now() + if switch.load(Ordering::SeqCst) { error } else { Duration::ZERO };
-        let store = f.another(|builder| builder.clock(clock).retry(Retry::exponential(MINUTE, 60 * MINUTE, 9))).await;
+        let store =
+            f.another(|builder| builder.clock(clock).retry(Retry::exponential(MINUTE, 60 * MINUTE, 9))).await;
         f.script.on(1, Act::Fail);
         f.note(1..3, 1).await;
         store.run_until_idle().await.unwrap();
@@ -49,7 +51,9 @@ async fn a_stream_that_keeps_failing_becomes_trouble() {
     assert!(f.status().await.unwrap().is_healthy());
     f.clock.advance(6 * MINUTE);
     f.settle().await;
-    assert!(f.status().await.unwrap().problems.concat().contains("`each` has 1 stream(s) that have been failing"));
+    assert!(
+        f.status().await.unwrap().problems.concat().contains("`each` has 1 stream(s) that have been failing")
+    );
     f.script.mend(1);
     f.clock.advance(MINUTE);
     f.settle().await;
@@ -69,11 +73,15 @@ async fn a_loop_that_runs_and_gets_nowhere_is_trouble() {
     sqlx::raw_sql(block).execute(&mut *blocker).await.unwrap();
     let running = Running::start(&f);
     let each = async || f.status().await.unwrap().subscriber("each").cloned().unwrap();
-    until("the loop has seen the lag", async || f.number("select count(*) from eventstore_lag").await == 1).await;
+    until("the loop has seen the lag", async || f.number("select count(*) from eventstore_lag").await == 1)
+        .await;
     assert!(f.status().await.unwrap().is_healthy());
 
     f.clock.advance(2 * MINUTE);
-    until("the lag is trouble", async || f.status().await.unwrap().problems.concat().contains("has not shrunk")).await;
+    until("the lag is trouble", async || {
+        f.status().await.unwrap().problems.concat().contains("has not shrunk")
+    })
+    .await;
     assert_eq!(each().await.state, SubscriberState::Running);
     sqlx::raw_sql(unblock).execute(&mut *blocker).await.unwrap();
     until("it is healthy", async || f.status().await.unwrap().is_healthy()).await;
@@ -102,8 +110,35 @@ async fn lag_that_grows_in_waves_is_trouble() {
         f.clock.advance(MINUTE / 2);
         f.settle().await;
     }
-    assert!(f.status().await.unwrap().problems.concat().contains("has not shrunk"));
+    // The backlog has just fallen, so the words are about its trend.
+    let problems = f.status().await.unwrap().problems.concat();
+    assert!(
+        problems.contains("35 event(s)")
+            && problems.contains("low point")
+            && !problems.contains("has not shrunk"),
+        "{problems}"
+    );
+    f.sql("update eventstore_lanes set position = position + 30").await;
+    assert!(f.status().await.unwrap().is_healthy());
     f.sql("update eventstore_lanes set paused = false").await;
     f.settle().await;
     assert!(f.status().await.unwrap().is_healthy());
+}
+
+async fn a_paused_subscriber_with_a_backlog_is_worth_a_warning() {
+    let f = Fixture::new(&["each"]).await;
+    f.settle().await;
+    f.admin().pause("each").await.unwrap();
+    let paused =
+        async || f.status().await.unwrap().findings.into_iter().find(|finding| finding.code == "paused");
+    assert!(paused().await.is_none());
+    f.note(0..3, 1).await;
+    f.clock.advance(90 * MINUTE);
+    let warning = paused().await.unwrap();
+    assert!(!warning.is_problem && warning.subscriber.as_deref() == Some("each"));
+    assert!(
+        warning.message.contains("3 event(s)") && warning.message.contains("1h 30m"),
+        "{}",
+        warning.message
+    );
 }

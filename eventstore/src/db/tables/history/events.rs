@@ -379,16 +379,6 @@ pub(crate) async fn ids_at(conn: &mut Conn, places: &[(&StreamKey, i64)]) -> Res
     conn.all(ids, args![StreamKey::places(places)]).await
 }
 
-/// The position of a stream's event, once it has one.
-pub(crate) async fn position(conn: &mut Conn, stream: &StreamKey, sequence: i64) -> Result<Option<i64>> {
-    let position = sql!(
-        "select {position} from {events}
-         where e.stream_type = $1 and e.stream_id = $2 and e.source = $3 and e.sequence = $4"
-    );
-    let arguments = args![&stream.stream_type, &stream.stream_id, &stream.source, sequence];
-    Ok(conn.optional::<Option<i64>>(position, arguments).await?.flatten())
-}
-
 #[cfg(feature = "cli")]
 pub(crate) async fn streams_with_id(conn: &mut Conn, stream_id: &str) -> Result<Vec<StreamKey>> {
     let streams =

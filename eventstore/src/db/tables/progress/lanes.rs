@@ -76,6 +76,7 @@ macro_rules! lane_columns {
         "lane, lanes, position, ahead, replay_until, paused, revision"
     };
 }
+pub(in crate::db) use lane_columns;
 
 /// When the lane's next waiting stream is due.
 macro_rules! next_retry {

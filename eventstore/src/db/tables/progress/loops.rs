@@ -32,12 +32,3 @@ pub(crate) async fn tidy(conn: &mut Conn, names: &[String], now: i64) -> Result<
     );
     conn.execute(tidy, args![now, SILENCE_MICROS, names]).await.map(drop)
 }
-
-/// Whether no loop is left since the subscriber was last `seen`. One of format 1 shows only in that time.
-pub(crate) async fn have_ended(conn: &mut Conn, subscriber: &str, seen: i64, now: i64) -> Result<bool> {
-    let have_ended = sql!(
-        "select exists (select 1 from eventstore_loops where subscriber = $1 and has_ended and seen_at >= $2)
-         and not exists (select 1 from eventstore_loops where subscriber = $1 and not has_ended and abs($3 - seen_at) <= $4)"
-    );
-    conn.one(have_ended, args![subscriber, seen, now, SILENCE_MICROS]).await
-}

@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 use sqlx::Result;
 
+use crate::db::Conn;
 use crate::db::leases::IN_HAND;
 use crate::db::row::{Json, json_text, row_struct};
 use crate::db::sql::{Arg, args, sql};
-use crate::db::{Conn, Dialect};
 
 /// The subscriber whose handler publishes to the broker.
 pub(crate) const RELAY: &str = "eventstore.relay";
@@ -196,10 +196,20 @@ pub(crate) async fn positions_behind(conn: &mut Conn, name: &str, head: i64) -> 
     conn.one(behind, args![head, name, IN_HAND]).await
 }
 
-/// The last sample: the lag in positions, when it last shrank, and for how many minutes its low has risen.
-pub(crate) async fn lag_sample(conn: &mut Conn, name: &str) -> Result<Option<(i64, i64, i64)>> {
+row_struct! {
+    struct LagSample {
+        positions: i64,
+        shrank_at: i64,
+        /// For how many minutes its low has not fallen.
+        rises: i64,
+        /// Its low in the minute before this one.
+        previous_low: i64,
+    }
+}
+
+pub(crate) async fn lag_sample(conn: &mut Conn, name: &str) -> Result<Option<LagSample>> {
     conn.optional(
-        sql!("select positions, shrank_at, rises from eventstore_lag where subscriber = $1"),
+        sql!("select positions, shrank_at, rises, previous_low from eventstore_lag where subscriber = $1"),
         args![name],
     )
     .await
@@ -255,39 +265,4 @@ row_struct! {
         events: i64,
         oldest: Option<i64>,
     }
-}
-
-/// The events for this interest and lane between two positions.
-pub(crate) async fn backlog(
-    conn: &mut Conn,
-    interest: &Interest,
-    lane: (u32, u32),
-    after: i64,
-    through: i64,
-) -> Result<Backlog> {
-    let backlog = sql!(concat!(
-        "select count(*), min(e.recorded_at) from {log $7 $8} where ",
-        interested!(),
-        " and e.slot % $6 = $5"
-    ));
-    conn.one(backlog, &interest.with([lane.0.into(), lane.1.into(), after.into(), through.into()])).await
-}
-
-/// The same among the first `most` events without a position, and how many more of those there are.
-pub(crate) async fn unsequenced_backlog(
-    conn: &mut Conn,
-    interest: &Interest,
-    most: i64,
-) -> Result<(Backlog, i64)> {
-    match conn.dialect() {
-        Dialect::Postgres => {}
-        Dialect::Sqlite => return Ok(Default::default()),
-    }
-    let backlog = sql!(postgres: concat!(
-        "select count(*), min(e.recorded_at), greatest((select count(*) from eventstore_pending) - $5, 0)
-         from (select id from eventstore_pending order by id limit $5) p
-         cross join lateral (select * from eventstore_events where id = p.id limit 1) e where ",
-        interested!()
-    ));
-    conn.one(backlog, &interest.with([most.into()])).await
 }

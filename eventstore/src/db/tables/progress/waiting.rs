@@ -311,14 +311,6 @@ pub(crate) async fn count_failing_since(conn: &mut Conn, subscriber: &str, time:
     conn.one(count, args![subscriber, time, IN_HAND, PUT_OFF]).await
 }
 
-pub(crate) async fn count_by_state(conn: &mut Conn, subscriber: &str) -> Result<Vec<(State, i64)>> {
-    conn.all(
-        sql!("select state, count(*) from eventstore_stalls where subscriber = $1 and reason <> $2 group by state"),
-        args![subscriber, IN_HAND],
-    )
-    .await
-}
-
 /// The events that the lane has passed over for its waiting streams; it counts at most `most`.
 pub(crate) async fn backlog(
     conn: &mut Conn,
@@ -376,18 +368,4 @@ pub(crate) async fn skips(conn: &mut Conn, limit: u32) -> Result<Vec<SkipRow>> {
          from eventstore_skipped order by id desc limit $1"
     );
     conn.all(skips, args![limit]).await
-}
-
-pub(crate) async fn was_skipped(
-    conn: &mut Conn,
-    subscriber: &str,
-    stream: &StreamKey,
-    sequence: i64,
-) -> Result<bool> {
-    let skipped = sql!(
-        "select exists (select 1 from eventstore_skipped
-         where subscriber = $1 and stream_type = $2 and stream_id = $3 and source = $4 and $5 between first_sequence and last_sequence)"
-    );
-    conn.one(skipped, args![subscriber, &stream.stream_type, &stream.stream_id, &stream.source, sequence])
-        .await
 }
