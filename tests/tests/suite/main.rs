@@ -1,5 +1,6 @@
 //! The store and its subscribers. The modules in the macro run on both databases.
 
+mod bookings;
 mod chains;
 mod connection_limit;
 mod courier;
@@ -32,6 +33,7 @@ eventstore_tests::on_both_databases![
     aggregates,
     pruning,
     model,
+    model_of_features,
     helpers,
     stranding,
     identity,
