@@ -3,8 +3,8 @@
 pub(crate) mod backoff;
 pub(crate) mod clock;
 pub(crate) mod files;
-pub(crate) mod isolation;
 mod inbox_wait;
+pub(crate) mod isolation;
 mod key_counts;
 mod queues;
 pub(crate) mod read_only;
