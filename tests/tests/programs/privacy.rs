@@ -2,7 +2,7 @@
 
 use super::support::*;
 
-super::tests![personal_values_are_shown_only_when_asked_and_erased, a_file_of_erasures_is_applied_whole_or_not_at_all, a_clear_field_is_blanked];
+super::tests![personal_values_are_shown_only_when_asked_and_erased, a_file_of_erasures_is_applied_whole_or_not_at_all, a_clear_field_is_blanked, the_text_of_a_wrapped_field_is_blanked_by_one_command];
 
 async fn signed() -> Service {
     let service = Service::new().await;
@@ -46,4 +46,17 @@ async fn a_clear_field_is_blanked() {
     service.ok(FIRST, "blank order/signatures --field /note --yes").await.exits(0, &["Blanked 2"]);
     assert!(!service.ok(STANDALONE, "tail --personal").await.exits(0, &["Annabelle"]).out.contains("in ink"));
     service.ok(STANDALONE, "incidents").await.exits(0, &["/note were blanked"]);
+}
+
+async fn the_text_of_a_wrapped_field_is_blanked_by_one_command() {
+    let service = Service::new().await;
+    service.ok(FIRST, "append a 2").await;
+    service.ok(WRAPPING, "append b 1").await;
+    service.ok(WRAPPING, "erase customer-1 --yes").await.exits(0, &["is erased", "`order.placed` version 1", "blank --erased"]);
+    service.ok(WRAPPING, "subject customer-1").await.exits(0, &["Oslo", "/to/city"]);
+    service.run(WRAPPING, "blank order/a --erased").await.exits(2, &["cannot be used with"]);
+    service.run(WRAPPING, "blank --erased").await.exits(1, &["pass --yes"]);
+    service.ok(WRAPPING, "blank --erased --yes").await.exits(0, &["Blanked 2"]);
+    assert!(!service.0.holds("Oslo").await && !service.run(WRAPPING, "status").await.out.contains("blank --erased"));
+    service.ok(WRAPPING, "verify").await;
 }

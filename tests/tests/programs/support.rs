@@ -14,6 +14,7 @@ pub const CARELESS: &str = env!("CARGO_BIN_EXE_release-1-careless");
 pub const RENAMING: &str = env!("CARGO_BIN_EXE_release-1-renaming");
 pub const SECOND: &str = env!("CARGO_BIN_EXE_release-2");
 pub const FORGETFUL: &str = env!("CARGO_BIN_EXE_release-2-forgetful");
+pub const WRAPPING: &str = env!("CARGO_BIN_EXE_release-2-wrapping");
 pub const STANDALONE: &str = env!("CARGO_BIN_EXE_standalone");
 
 pub struct Service(pub Database<Db>);
