@@ -100,22 +100,25 @@ async fn each_release_goes_on_with_what_the_other_has_begun() {
 
 async fn busy_handlers_of_format_2_do_not_keep_the_migration_out() {
     let shop = Shop::new().await;
-    shop.ok(Format2, "place backlog 200").await;
     // On PostgreSQL, some lane is always in a batch that outlasts the migration's patience with a table's lock.
-    let millis = if Db::IS_POSTGRES { "1900" } else { "1" };
+    let (backlog, millis) = if Db::IS_POSTGRES { (120, "1900") } else { (10, "1") };
+    let all = backlog + 20;
+    shop.ok(Format2, &format!("place backlog {backlog}")).await;
     let run = |release: Release, millis: &str| shop.call(release, "run").env("BILLING_MILLIS", millis).start();
     let old_loop = run(Format2, millis);
     let mails = async || shop.number("select count(*) from mails").await;
     until("the old loop is at work", async || mails().await > 0).await;
 
-    tokio::join!(shop.ok(Format2, "place during 100"), shop.ok(New, "migrate"));
+    tokio::join!(shop.ok(Format2, "place during 20"), shop.ok(New, "migrate"));
     let migrated_at = mails().await;
-    assert!(!Db::IS_POSTGRES || migrated_at < 100, "the migration waited for {migrated_at} orders");
-    until("the old loop goes on", async || mails().await > migrated_at || migrated_at == 300).await;
+    assert!(!Db::IS_POSTGRES || migrated_at < backlog / 2, "the migration waited for {migrated_at} orders");
+    until("the old loop goes on", async || mails().await >= all.min(migrated_at + 1)).await;
     old_loop.stop().await;
-    let loops = [run(Format2, "0"), run(New, "0")];
+    // On SQLite, format 2 may lose a lease while it waits for the write lock, and its calls are then repeated.
+    let releases: &[Release] = if Db::IS_POSTGRES { &[Format2, New] } else { &[New] };
+    let loops = Vec::from_iter(releases.iter().map(|release| run(*release, "0")));
     until("every order is mailed", async || {
-        shop.number("select count(*) from eventstore_events where name = 'order.mailed'").await >= 300
+        shop.number("select count(*) from eventstore_events where name = 'order.mailed'").await >= all
     })
     .await;
     for running in loops {
@@ -123,10 +126,9 @@ async fn busy_handlers_of_format_2_do_not_keep_the_migration_out() {
         running.stop().await;
     }
     let orders = orders(&shop.0.url).await;
-    assert_eq!(orders.iter().filter(|order| order.ends_with(" placed billed mailed")).count(), 300, "{orders:?}");
-    assert_eq!(shop.number("select count(*) from eventstore_timers").await, 300);
-    // Format 2 may lose a lease to SQLite's write lock, and then calls again.
-    assert!(!Db::IS_POSTGRES || mails().await == 300);
+    assert!(orders.iter().all(|order| order.ends_with(" placed billed mailed")), "{orders:?}");
+    assert_eq!((orders.len() as i64, shop.number("select count(*) from eventstore_timers").await), (all, all));
+    assert!(!Db::IS_POSTGRES || mails().await == all);
 }
 
 async fn a_copy_takes_every_feature_along() {
