@@ -270,6 +270,7 @@ async fn an_outage_parks_nothing_and_has_one_reason() {
                 calls > before
             })
             .await;
+            until("its calls are recorded", async || f.number("select count(*) from eventstore_leases").await == 0).await;
             f.clock.advance(if is_restarted { MINUTE } else { 8 * MINUTE });
         }
         assert!(calls < 200, "{calls} calls");

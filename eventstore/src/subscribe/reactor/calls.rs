@@ -20,7 +20,8 @@ use crate::subscribe::subscription::Subscription;
 const QUICK_CALL: Duration = Duration::from_millis(100);
 const MOST_AHEAD: usize = 2000;
 
-type Ended = (Result<Option<MoreParts>, Failure>, Duration);
+/// How a call ended, how long it took, and when it ended by the store's clock.
+type Ended = (Result<Option<MoreParts>, Failure>, Duration, i64);
 
 /// What has happened since the last turn.
 #[derive(Clone, Copy, Default)]
@@ -138,7 +139,7 @@ impl Calls {
             let caller = Arc::clone(&self.caller);
             let task = self.running.spawn(async move {
                 let started = Instant::now();
-                (caller.call(next).await, started.elapsed())
+                (caller.call(next).await, started.elapsed(), caller.core.now())
             });
             self.streams.insert(task.id(), (stream, task));
         }
@@ -159,12 +160,13 @@ impl Calls {
     }
 
     fn ended(&mut self, joined: Result<(Id, Ended), JoinError>) {
-        let (id, (outcome, took)) = joined.unwrap_or_else(|error| {
+        let (id, (outcome, took, ended_at)) = joined.unwrap_or_else(|error| {
             (
                 error.id(),
                 (
                     Err(Failure::new(Kind::Handler, format!("the handler was cut off: {error}"))),
                     Duration::ZERO,
+                    self.core.now(),
                 ),
             )
         });
@@ -192,7 +194,7 @@ impl Calls {
             Kind::PutOff(_) => self.breaker.put_off(),
             Kind::Permanent | Kind::TooNew | Kind::Database => {}
         }
-        self.hand.failed(&stream, &failure, outage, now.micros);
+        self.hand.failed(&stream, &failure, outage, ended_at);
     }
 
     /// Forgets the streams that are no longer this process's, and cuts their calls off.
