@@ -53,10 +53,14 @@ impl<'a> Keyed<'a> {
     ) -> Result<Option<Self>> {
         let Some(given) = idempotency.key.as_deref() else { return Ok(None) };
         limits::check_id("idempotency key", given).map_err(Error::InvalidInput)?;
-        let handler: Option<&str> = options
-            .handling
-            .filter(|handling| handling.handles_id(given))
-            .map(|handling| handling.subscriber);
+        let handling = options.handling.filter(|handling| handling.handles_id(given));
+        let handler: Option<&str> = handling.map(|handling| handling.subscriber);
+        let reactors_event =
+            handling.filter(|handling| handling.call.is_none()).and_then(|handling| handling.events.last());
+        let event = reactors_event.map(|event| {
+            let StreamKey { stream_type, stream_id, source } = event.stream().clone();
+            (stream_type, stream_id, source, event.sequence())
+        });
         Ok(Some(Self {
             core,
             schema: options.schema,
@@ -66,6 +70,7 @@ impl<'a> Keyed<'a> {
             handlers_own: handler.map(|handler| format!("{given}{SEPARATOR}{handler}")),
             request: Request {
                 handler: handler.map(str::to_owned),
+                event,
                 fingerprint: idempotency.fingerprint,
                 ..Request::default()
             },
@@ -88,14 +93,15 @@ impl<'a> Keyed<'a> {
     pub(crate) async fn claim(&mut self, conn: &mut Conn) -> Result<Option<FirstUse>> {
         // The stream first, since a transaction that has it may go on to claim this key.
         events::lock(conn, self.schema, self.stream).await?;
-        let now: i64 = self.core.now();
+        let expires_at: i64 = self.core.now().saturating_add(clock::micros(self.core.idempotency_window));
+        // A reactor's key is kept past its time while its event waits, so it counts for as long as it is there.
+        let now: i64 = if self.request.event.is_some() { i64::MIN } else { self.core.now() };
         if let Some(key) = &self.handlers_own
             && (Key { key, ..self.key() }).is_used(conn, now).await?
         {
             self.step_aside();
         }
         loop {
-            let expires_at: i64 = now.saturating_add(clock::micros(self.core.idempotency_window));
             let Some(first) = self.key().claim(conn, now, expires_at).await? else { return Ok(None) };
             let Some(earlier) = &first.request.0 else { return Ok(Some(first)) };
             if earlier.handler != self.request.handler && self.step_aside() {

@@ -13,6 +13,7 @@ super::tests![
     two_reactors_that_use_the_events_id_each_append_once,
     two_reactors_that_share_a_business_key_append_once_together,
     a_key_that_format_2_stored_still_stops_the_repeat_but_not_another_reactor,
+    a_reactors_key_lasts_as_long_as_its_event_waits,
     a_key_is_refused_for_another_kind_of_event,
     a_key_is_refused_for_a_command_that_does_something_else_than_its_append,
     a_fingerprint_tells_another_request_from_a_repeat,
@@ -268,4 +269,26 @@ async fn a_keyed_timer_that_is_cancelled_at_any_point_is_set_once_by_its_repeat(
         tx.commit().await.unwrap();
         assert_eq!(f.status().await.unwrap().timers, polls);
     }
+}
+
+async fn a_reactors_key_lasts_as_long_as_its_event_waits() {
+    let parks: Reply = handler!(|_, cx| {
+        cx.append("elsewhere", &Opened).idempotency_key(cx.event().id()).await?;
+        Err(eventstore::HandlerError::permanent("a bug"))?
+    });
+    let f = with_repliers(parks, CLOSE).await;
+    f.add("a", &Noted { n: 1 }).await;
+    let (stream, keys) =
+        (eventstore::StreamKey::new("order", "a"), "select count(*) from eventstore_idempotency");
+    f.settle().await;
+    f.clock.advance(3 * 24 * 60 * MINUTE);
+    f.settle().await;
+    f.admin().retry("first_replier", &stream).await.unwrap();
+    f.settle().await;
+    assert_eq!((names(&f, "elsewhere").await.len(), f.number(keys).await), (1, 1));
+
+    f.admin().skip("first_replier", &stream, 1).await.unwrap();
+    f.settle().await;
+    f.settle().await;
+    assert_eq!(f.number(keys).await, 0);
 }

@@ -8,7 +8,7 @@ use futures_util::future::BoxFuture;
 use super::support::{Cx, Fixture, MINUTE};
 use crate::events::{Closed, Noted, Opened, Order, Paid, Priced};
 use crate::handler;
-use crate::hotel::{Charged, Hotel};
+use crate::hotel::{Charged, CheckedIn, CheckedInV1, Hotel};
 
 super::tests![
     a_replay_repeats_a_follow_up_only_when_it_is_asked_to,
@@ -19,6 +19,9 @@ super::tests![
     a_replay_touches_only_the_timers_that_earlier_events_set,
     a_bulk_replay_repeats_nothing_however_its_batches_are_cut,
     a_replay_repeats_nothing_that_an_older_release_made,
+    a_replay_does_not_erase_a_subject_that_has_begun_again,
+    a_replay_knows_a_follow_up_after_it_was_split_or_its_key_has_expired,
+    a_replay_does_not_guess_about_an_older_releases_pruned_follow_ups,
     what_remembers_follow_ups_goes_with_its_event_or_its_subscriber,
 ];
 
@@ -325,4 +328,55 @@ async fn what_remembers_follow_ups_goes_with_its_event_or_its_subscriber() {
     assert_eq!(f.number("select count(*) from eventstore_caused_events").await, 0);
     f.admin().remove("scribe").await.unwrap();
     assert_eq!(f.number("select count(*) from eventstore_follow_ups").await, 0);
+}
+
+async fn a_replay_does_not_erase_a_subject_that_has_begun_again() {
+    for is_older_release in [false, true] {
+        let (f, _) = with_scribe(handler!(|_, cx| assert!(cx.erase("ann").await?))).await;
+        f.note([1], 1).await;
+        f.settle().await;
+        if is_older_release {
+            as_if_format_2_had_handled_all(&f).await;
+        }
+        let mut tx = f.begin().await.unwrap();
+        assert!(f.readmit(&mut tx, "ann").await.unwrap());
+        tx.commit().await.unwrap();
+        replay(&f, "scribe").await;
+        assert!(!f.is_erased(&mut f.pool().acquire().await.unwrap(), "ann").await.unwrap());
+    }
+}
+
+async fn a_replay_knows_a_follow_up_after_it_was_split_or_its_key_has_expired() {
+    let (f, scribe) = with_scribe(handler!(|_, cx| {
+        cx.append("ritz", &CheckedInV1 { guest: "Ann".to_owned(), cents: 5 }).await?;
+        cx.append("books", &Paid::Cash).idempotency_key("once a day").await?
+    }))
+    .await;
+    f.note(0..2, 2).await;
+    f.settle().await;
+    *scribe.0.lock().unwrap() = handler!(|_, cx| {
+        cx.append_all("ritz", &[&CheckedIn("Ann".to_owned()), &Charged(5)]).await?;
+        cx.append("books", &Paid::Cash).idempotency_key("once a day").await?
+    });
+    f.clock.advance(25 * 60 * MINUTE);
+    replay(&f, "scribe").await;
+    assert_eq!(
+        (f.read("hotel", "ritz").await.unwrap().len(), streams_with(&f, "payment.made").await.len()),
+        (2, 1)
+    );
+}
+
+async fn a_replay_does_not_guess_about_an_older_releases_pruned_follow_ups() {
+    let (f, _) = with_scribe(CHARGE).await;
+    f.note([1], 1).await;
+    f.settle().await;
+    as_if_format_2_had_handled_all(&f).await;
+    f.clock.advance(2 * MINUTE);
+    assert_eq!(f.admin().prune("payment", MINUTE).await.unwrap().deleted, 1);
+    f.replay("scribe").await.unwrap();
+    f.settle().await;
+    assert!(
+        f.the_waiting_one().await.reason.contains("cannot tell whether")
+            && streams_with(&f, "payment.made").await.is_empty()
+    );
 }

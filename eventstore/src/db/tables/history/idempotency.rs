@@ -25,6 +25,9 @@ pub(crate) struct Request {
     /// The subscriber or reactor that gave the id of its event for the key.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) handler: Option<String>,
+    /// If that is a reactor: the type, id and source of its event's stream, and the event's sequence.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) event: Option<(String, String, String, i64)>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) fingerprint: Option<u64>,
     /// The names of its events, each once.
@@ -136,13 +139,29 @@ pub(crate) async fn has_expired(conn: &mut Conn, now: i64) -> Result<bool> {
     Ok(conn.optional::<i64>(first, &[]).await?.is_some_and(|expires_at| expires_at <= now))
 }
 
+/// Of the key `k`: a reactor has used it, and will be called for the same event again.
+macro_rules! is_awaited {
+    () => {
+        "(select 1 from eventstore_stalls s
+          where s.subscriber = k.request{pg: ::json} ->> 'handler' and s.stream_type = k.request{pg: ::json} -> 'event' ->> 0
+          and s.stream_id = k.request{pg: ::json} -> 'event' ->> 1 and s.source = k.request{pg: ::json} -> 'event' ->> 2
+          and s.sequence <= cast(k.request{pg: ::json} -> 'event' ->> 3 as bigint)) is not null"
+    };
+}
+
 /// Forgets up to `limit` keys whose time is over, and gives their number.
 pub(crate) async fn forget_expired(conn: &mut Conn, now: i64, limit: u32) -> Result<u64> {
     let forget = sql!(
-        postgres: "delete from eventstore_idempotency where ctid = any (array(
-                       select ctid from eventstore_idempotency where expires_at <= $1 order by expires_at limit $2 for update skip locked))",
-        sqlite: "delete from eventstore_idempotency where rowid in (
-                     select rowid from eventstore_idempotency where expires_at <= $1 order by expires_at limit $2)",
+        postgres: concat!(
+            "delete from eventstore_idempotency where ctid = any (array(
+                 select ctid from eventstore_idempotency k where expires_at <= $1 and not ", is_awaited!(), "
+                 order by expires_at limit $2 for update of k skip locked))"
+        ),
+        sqlite: concat!(
+            "delete from eventstore_idempotency where rowid in (
+                 select rowid from eventstore_idempotency k where expires_at <= $1 and not ", is_awaited!(), "
+                 order by expires_at limit $2)"
+        ),
     );
     conn.execute(forget, args![now, limit]).await
 }
