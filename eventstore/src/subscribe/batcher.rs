@@ -225,7 +225,8 @@ impl Batcher {
         let should_end = || {
             let elapsed = started.elapsed();
             elapsed > budget
-                || (elapsed > budget / 10 && core.signals.has_waiting_writer())
+                || (elapsed > budget / 10
+                    && (core.signals.has_waiting_writer() || permits.has_queued_reactor()))
                 || *self.stop.borrow()
         };
         let lent = Handover::new(conn, fence, settings, self.guards_session());

@@ -114,6 +114,7 @@ impl Dispatcher {
             self.jobs.take_back_ended()?;
             let was_quiet = self.jobs.is_idle();
             wakeups.looking();
+            let look_began: Instant = Instant::now();
             let Polled { head, survey, more } =
                 match within(DATABASE_TIMEOUT, self.poll(expects_pending)).await {
                     Ok(polled) => polled,
@@ -139,6 +140,11 @@ impl Dispatcher {
             }
             if !wakeups.looks_within(2 * NOTIFY_GAP) {
                 self.connection.release();
+            }
+            // A look costs more with each lane, and each job that ends brings one on. Many jobs share one.
+            let rest: Duration = (4 * look_began.elapsed()).min(SURVEY_GAP);
+            if self.jobs.working() > MANY_LANES {
+                tokio::time::sleep(rest).await;
             }
             let is_busy = self.until == Until::Stopped && wakeups.gather(head, &mut next_due).await;
             expects_pending = self.wait(&mut wakeups, next_due).await? || is_busy;

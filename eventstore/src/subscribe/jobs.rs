@@ -186,6 +186,10 @@ impl Jobs {
         self.working.is_empty()
     }
 
+    pub(super) fn working(&self) -> usize {
+        self.working.len()
+    }
+
     pub(super) fn is_working(&self, key: JobKey) -> bool {
         self.slots.get(&key).is_some_and(|slot| slot.job.is_none())
     }
@@ -250,17 +254,14 @@ impl Jobs {
             JobKey::Timers => (Job::Timers(Box::new(Timers::new(core, stop))), 50),
             JobKey::Lane(index, lane) => {
                 let (subscription, key) = (Arc::clone(&self.subscriptions[index]), self.keys[index].clone());
+                let reading = Reading { core, subscription, key, permits: Arc::clone(&self.permits[index]) };
                 let job = match &self.subscriptions[index].target {
-                    Target::Handlers(handlers, methods) if subscription.interest.is_reactor => {
+                    Target::Handlers(handlers, methods) if reading.subscription.interest.is_reactor => {
                         let (handlers, wake) =
                             ((Arc::clone(handlers), Arc::clone(methods)), Arc::clone(&wake));
-                        Job::Reactor(Box::new(Reactor::new(core, subscription, key, handlers, wake, stop)))
+                        Job::Reactor(Box::new(Reactor::new(reading, handlers, wake, stop)))
                     }
-                    _ => {
-                        let reading =
-                            Reading { core, subscription, key, permits: Arc::clone(&self.permits[index]) };
-                        Job::Lane(Box::new(Worker::new(reading, lane, self.can_guard_sessions, stop)))
-                    }
+                    _ => Job::Lane(Box::new(Worker::new(reading, lane, self.can_guard_sessions, stop))),
                 };
                 (job, 250)
             }

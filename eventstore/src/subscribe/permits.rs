@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
+use tokio::sync::{Mutex, MutexGuard, OwnedSemaphorePermit, Semaphore, SemaphorePermit};
 
 use crate::db::{Db, Lease};
 use crate::runtime::Core;
@@ -57,6 +57,10 @@ struct Shared {
     /// One lane at a time holds a second page, which bounds the memory.
     read_ahead: Arc<Semaphore>,
     batches: AtomicU32,
+    /// Where there is one writer, the loop's transactions queue here. In the database they would sleep and poll.
+    write_lock: Option<Mutex<WriteLockPauses>>,
+    /// Each reactor that is in that queue has a clone.
+    queued_reactors: Arc<()>,
 }
 
 /// One subscriber's share.
@@ -79,6 +83,8 @@ impl ConnectionPermits {
             extra: Semaphore::new(extra),
             read_ahead: Arc::new(Semaphore::new(1)),
             batches: AtomicU32::new(0),
+            write_lock: db.profile.has_one_writer.then(Mutex::default),
+            queued_reactors: Arc::default(),
         });
         (0..subscribers)
             .map(|_| Arc::new(Self { first: Semaphore::new(1), shared: Arc::clone(&shared) }))
@@ -93,6 +99,21 @@ impl ConnectionPermits {
             extra = self.shared.extra.acquire() => extra,
         };
         [own.ok(), self.shared.total.acquire().await.ok()]
+    }
+
+    /// `None` where writers do not wait for each other.
+    pub(super) async fn queue_to_write(&self) -> Option<MutexGuard<'_, WriteLockPauses>> {
+        Some(self.shared.write_lock.as_ref()?.lock().await)
+    }
+
+    /// The same, and a batch under way ends early for it.
+    pub(super) async fn queue_reactor_to_write(&self) -> Option<MutexGuard<'_, WriteLockPauses>> {
+        let _queued: Arc<()> = Arc::clone(&self.shared.queued_reactors);
+        self.queue_to_write().await
+    }
+
+    pub(super) fn has_queued_reactor(&self) -> bool {
+        Arc::strong_count(&self.shared.queued_reactors) > 1
     }
 
     pub(super) fn try_acquire_extra(&self) -> Option<[SemaphorePermit<'_>; 2]> {
@@ -118,7 +139,7 @@ impl ConnectionPermits {
 }
 
 /// SQLite's waiting writers poll for the lock, so they only get it if it is left free for a while.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(super) struct WriteLockPauses {
     owed: Duration,
 }
@@ -126,9 +147,6 @@ pub(super) struct WriteLockPauses {
 impl WriteLockPauses {
     /// After a transaction that took `held`.
     pub(super) async fn make_way(&mut self, core: &Core, held: Duration) {
-        if !core.db.profile.has_one_writer {
-            return;
-        }
         self.owed += (held / 6).min(Duration::from_millis(100));
         // Timers are too coarse for the share of one short batch, so the shares add up.
         if self.owed >= Duration::from_millis(4) {

@@ -8,7 +8,6 @@ use tokio::sync::watch;
 use super::batcher::{Batcher, Ended, Next, Release, Turn};
 use super::deaths::{Trials, Verdict};
 use super::lookahead::Reading;
-use super::permits::WriteLockPauses;
 use super::run::{Halt, Target};
 use super::search::Search;
 use crate::db::faults::{Fault, within};
@@ -20,7 +19,6 @@ const SEQUENCER_WAIT: Duration = Duration::from_millis(50);
 
 pub(super) struct Worker {
     batcher: Batcher,
-    write_lock: WriteLockPauses,
     /// Closes when the events that it was started for have their positions.
     pub(super) sequencer: Option<watch::Receiver<()>>,
 }
@@ -48,7 +46,7 @@ impl Worker {
             trials: Trials::default(),
             is_alone: false,
         };
-        Self { batcher, write_lock: WriteLockPauses::default(), sequencer: None }
+        Self { batcher, sequencer: None }
     }
 
     pub(super) async fn work(&mut self) -> Result<Release> {
@@ -74,9 +72,11 @@ impl Worker {
                         Target::Handlers(..) => (None, Some(core.isolation.together().await)),
                     };
                     let _permit = permits.acquire().await;
-                    let started = Instant::now();
+                    let (write_lock, started) = (permits.queue_to_write().await, Instant::now());
                     let next = self.take_turn().await?;
-                    self.write_lock.make_way(core, started.elapsed()).await;
+                    if let Some(mut write_lock) = write_lock {
+                        write_lock.make_way(core, started.elapsed()).await;
+                    }
                     next
                 }
             };

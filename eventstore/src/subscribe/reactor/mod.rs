@@ -26,6 +26,7 @@ use turn::{Probe, Reply, Request, Turns};
 
 use super::failure::WITHHELD;
 use super::handler::Handlers;
+use super::lookahead::Reading;
 use super::methods::Methods;
 use super::record::report;
 use super::subscription::Subscription;
@@ -61,9 +62,7 @@ pub(super) struct Reactor {
 
 impl Reactor {
     pub(super) fn new(
-        core: Arc<Core>,
-        subscription: Arc<Subscription>,
-        key: String,
+        Reading { core, subscription, key, permits }: Reading,
         (handlers, methods): (Arc<dyn Handlers>, Arc<Methods>),
         wake: Arc<Notify>,
         stop: watch::Receiver<bool>,
@@ -79,7 +78,12 @@ impl Reactor {
                 },
                 stop.clone(),
             ),
-            turns: Turns::new(Arc::clone(&core), Arc::clone(&subscription), key),
+            turns: Turns::new(Reading {
+                core: Arc::clone(&core),
+                subscription: Arc::clone(&subscription),
+                key,
+                permits,
+            }),
             core,
             subscription,
             wake,

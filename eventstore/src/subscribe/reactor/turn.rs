@@ -19,7 +19,8 @@ use crate::db::waiting::{self, WaitingStream};
 use crate::db::{Conn, DATABASE_TIMEOUT, Purpose, StreamKey, parts, rates, subscribers, suspects};
 use crate::runtime::Core;
 use crate::subscribe::failure::protect;
-use crate::subscribe::permits::WriteLockPauses;
+use crate::subscribe::lookahead::Reading;
+use crate::subscribe::permits::ConnectionPermits;
 use crate::subscribe::register::redeal;
 use crate::subscribe::search::Source;
 use crate::subscribe::subscription::Subscription;
@@ -74,7 +75,7 @@ pub(super) struct Turns {
     core: Arc<Core>,
     subscription: Arc<Subscription>,
     key: String,
-    write_lock: WriteLockPauses,
+    permits: Arc<ConnectionPermits>,
     token: Token,
     pub(super) keeper: Arc<Keeper>,
     /// Also set while that is not known.
@@ -87,13 +88,13 @@ pub(super) struct Turns {
 }
 
 impl Turns {
-    pub(super) fn new(core: Arc<Core>, subscription: Arc<Subscription>, key: String) -> Self {
+    pub(super) fn new(Reading { core, subscription, key, permits }: Reading) -> Self {
         Self {
             keeper: Arc::new(Keeper::new(Arc::clone(&core), key.clone(), subscription.policy.timeout)),
             core,
             subscription,
             key,
-            write_lock: WriteLockPauses::default(),
+            permits,
             token: Token::new(),
             has_lease: false,
             revision: None,
@@ -115,7 +116,8 @@ impl Turns {
 
     /// It takes no permit: behind a subscriber's slow batch, the lease would run out.
     async fn run(&mut self, request: &Request) -> Result<Reply> {
-        let core = Arc::clone(&self.core);
+        let (core, permits) = (Arc::clone(&self.core), Arc::clone(&self.permits));
+        let write_lock = permits.queue_reactor_to_write().await;
         let (mut conn, _) = core.db.acquire_guarded().await?;
         let started = Instant::now();
         let reply = within(DATABASE_TIMEOUT, self.transact(&mut *conn, request)).await?;
@@ -126,7 +128,9 @@ impl Turns {
             within(DATABASE_TIMEOUT, async { Ok(stored.await?) }).await?;
         }
         conn.release();
-        self.write_lock.make_way(&core, started.elapsed()).await;
+        if let Some(mut write_lock) = write_lock {
+            write_lock.make_way(&core, started.elapsed()).await;
+        }
         Ok(reply)
     }
 
