@@ -412,6 +412,11 @@ impl Recorded {
         self.0.normalizer.registry.family(Kind::Event, self.name())
     }
 
+    /// After a decoding that was the library's own.
+    pub(super) fn forget_too_new(&self) {
+        self.0.too_new.store(false, Ordering::Relaxed);
+    }
+
     pub(crate) fn was_too_new(&self) -> bool {
         self.0.too_new.load(Ordering::Relaxed)
     }

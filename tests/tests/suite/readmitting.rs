@@ -14,12 +14,16 @@ super::tests![
     a_replayed_wish_to_be_forgotten_spares_what_came_after_it,
     an_erasure_that_is_applied_again_spares_what_came_after_it,
     nested_and_scheduled_values_go_under_the_key_of_their_time,
+    a_plain_field_from_after_the_readmission_belongs_to_the_new_key,
     a_readmission_rolls_back_and_refuses_bad_ids,
 ];
 
 async fn names(store: &Store) -> Vec<String> {
     let events = store.read("guest", "rooms").await.unwrap();
-    events.iter().map(|event| event.decode::<Came>().unwrap().name.into_inner().unwrap_or("?".to_owned())).collect()
+    events
+        .iter()
+        .map(|event| event.decode::<Came>().unwrap().name.into_inner().unwrap_or("?".to_owned()))
+        .collect()
 }
 
 async fn readmit(f: &Fixture, subject: &str) {
@@ -37,7 +41,9 @@ async fn an_append_names_the_subjects_whose_values_it_has_not_stored() {
     let appended = f.append_slice(&mut tx, "rooms", &[came("b", "Bob"), came("a", "Ann")]).await.unwrap();
     tx.commit().await.unwrap();
     assert_eq!([appended[0].erased_subjects(), appended[1].erased_subjects()], [&[][..], &["a"]]);
-    let sign_up = async || f.execute("rooms", |_: &Register| Ok::<_, ()>(vec![came("a", "Ann")])).await.unwrap().remove(0);
+    let sign_up = async || {
+        f.execute("rooms", |_: &Register| Ok::<_, ()>(vec![came("a", "Ann")])).await.unwrap().remove(0)
+    };
     assert_eq!(sign_up().await.erased_subjects(), ["a"]);
     readmit(&f, "a").await;
     assert!(sign_up().await.erased_subjects().is_empty());
@@ -66,8 +72,17 @@ async fn a_readmitted_subject_has_new_values_and_none_of_the_old() {
         assert!(f.erase(&mut tx, "a").await.unwrap() && !f.erase(&mut tx, "a").await.unwrap());
         tx.commit().await.unwrap();
         f.settle().await;
-        assert_eq!((f.load::<Register>("rooms").await.unwrap().state.0, f.effects("desk").await), (vec!["?".to_owned(); round + 1], vec![]));
-        assert_eq!(f.read("_subject", stored.name.key_id()).await.unwrap()[0].decode::<SubjectErased>().unwrap().subject, "a");
+        assert_eq!(
+            (f.load::<Register>("rooms").await.unwrap().state.0, f.effects("desk").await),
+            (vec!["?".to_owned(); round + 1], vec![])
+        );
+        assert_eq!(
+            f.read("_subject", stored.name.key_id()).await.unwrap()[0]
+                .decode::<SubjectErased>()
+                .unwrap()
+                .subject,
+            "a"
+        );
     }
 }
 
@@ -116,7 +131,12 @@ async fn nested_and_scheduled_values_go_under_the_key_of_their_time() {
     f.admin().erase("a", None).await.unwrap();
     readmit(&f, "a").await;
     schedule("Anna").await;
-    let trip = Grouped { members: vec![Personal::new("b", Member { age: None, child: Personal::new("a", Some("Anna".to_owned())) })] };
+    let trip = Grouped {
+        members: vec![Personal::new(
+            "b",
+            Member { age: None, child: Personal::new("a", Some("Anna".to_owned())) },
+        )],
+    };
     f.add("trip", &trip).await;
     f.clock.advance(MINUTE * 5);
     f.settle().await;
@@ -138,4 +158,30 @@ async fn a_readmission_rolls_back_and_refuses_bad_ids() {
     f.add("rooms", &came("a", "Anna")).await;
     f.add("rooms", &came(&long[1..], "Bob")).await;
     assert_eq!(names(&f).await, ["?", "Bob"]);
+}
+
+async fn a_plain_field_from_after_the_readmission_belongs_to_the_new_key() {
+    let f = Fixture::new(&[]).await;
+    f.add("club", &joined_v1("a", "Ann")).await;
+    let mut tx = f.begin().await.unwrap();
+    f.schedule(&mut tx, "club", &joined_v1("a", "Ann")).after(MINUTE * 5).await.unwrap();
+    tx.commit().await.unwrap();
+    f.admin().erase("a", None).await.unwrap();
+    readmit(&f, "a").await;
+    f.clock.advance(MINUTE * 5);
+    f.settle().await;
+    f.add("club", &joined_v1("a", "Anna")).await;
+    let names = async || {
+        let events = f.read("member", "club").await.unwrap();
+        Vec::from_iter(
+            events
+                .iter()
+                .map(|event| event.decode::<Joined>().unwrap().name.into_inner().unwrap_or_default()),
+        )
+    };
+    assert_eq!(names().await, ["", "", "Anna"]);
+    f.admin().blank_erased().await.unwrap();
+    assert_eq!(names().await, ["", "", "Anna"]);
+    f.admin().erase("a", None).await.unwrap();
+    assert_eq!(names().await, ["", "", ""]);
 }
