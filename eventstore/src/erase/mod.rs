@@ -1,13 +1,14 @@
 //! Erasing a subject.
 
 mod readmit;
+mod wish;
 
 pub(crate) use readmit::{is_erased, readmit};
+pub(crate) use wish::Wish;
 
 use crate::db::keys::{self, KeyRow, Subject};
 use crate::db::{Conn, Purpose, Schema, StreamKey};
 use crate::personal::erased::ERASURES;
-use crate::personal::key_id;
 use crate::runtime::Core;
 use crate::streams::append::Sealed;
 use crate::streams::write::{Options, write};
@@ -20,14 +21,14 @@ pub(crate) async fn erase(
     conn: &mut Conn,
     schema: Option<&Schema>,
     subject: &str,
-    cause: Option<&Recorded>,
+    wish: Option<Wish<'_>>,
 ) -> Result<bool> {
     limits::check_id("subject", subject).map_err(Error::InvalidInput)?;
     if conn.has_transaction() {
-        return erase_every_key(core, conn, schema, subject, cause).await;
+        return erase_every_key(core, conn, schema, subject, wish).await;
     }
     let mut tx = conn.begin(Purpose::Request).await?;
-    let is_new = erase_every_key(core, &mut *tx, schema, subject, cause).await?;
+    let is_new = erase_every_key(core, &mut *tx, schema, subject, wish).await?;
     tx.commit().await?;
     Ok(is_new)
 }
@@ -37,16 +38,15 @@ async fn erase_every_key(
     conn: &mut Conn,
     schema: Option<&Schema>,
     subject: &str,
-    cause: Option<&Recorded>,
+    wish: Option<Wish<'_>>,
 ) -> Result<bool> {
-    // A replay of an old wish to be forgotten must not erase what the person has told since they came back.
-    // Whole milliseconds, since the last digits also tell apart readmissions at one time.
-    let is_meant = |key: &Subject| match (cause, key_id::parse(&key.id).1) {
-        (Some(cause), Some(readmitted_at)) => readmitted_at / 1000 <= cause.row().recorded_at / 1000,
-        _ => true,
-    };
-    let mut is_new = false;
-    for key in keys_of(conn, schema, Subject::new("", subject)).await?.into_iter().filter(is_meant) {
+    let (mut is_new, cause): (bool, Option<&Recorded>) = (false, wish.and_then(|wish| wish.events.last()));
+    for key in keys_of(conn, schema, Subject::new("", subject)).await? {
+        if let Some(wish) = wish
+            && wish.spares(conn, schema, &key).await?
+        {
+            continue;
+        }
         is_new |= erase_and_tell(core, conn, schema, &key.id, cause).await?;
     }
     Ok(is_new)

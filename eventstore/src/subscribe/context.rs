@@ -116,14 +116,15 @@ impl<'a, DB: Backend> Context<'a, DB> {
 
     /// Erases a subject in this transaction. See [`EventStore::erase`](crate::EventStore::erase).
     pub async fn erase(&mut self, subject: &str) -> Result<bool> {
-        let (core, cause, handling) = (self.core, self.event, self.handling);
+        let (core, handling) = (self.core, self.handling);
+        let wish = erase::Wish { events: handling.events, is_replayed: self.is_replaying };
         let (conn, stream): (&mut Conn, StreamKey) =
             (DB::erase(self.conn()), StreamKey::new(ERASURES, subject));
         // The subject may have begun again since.
         if let Some(first) = handling.replay(core, conn).await?.and_then(|replay| replay.erasure(&stream)) {
             return Ok(first);
         }
-        let is_new: bool = erase::erase(core, conn, core.found_in.get(), subject, Some(cause)).await?;
+        let is_new: bool = erase::erase(core, conn, core.found_in.get(), subject, Some(wish)).await?;
         handling.note(&stream, Action::Erased { is_new });
         Ok(is_new)
     }
