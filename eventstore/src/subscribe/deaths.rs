@@ -101,6 +101,8 @@ impl Trials {
             return Ok(Verdict::Isolate);
         } else if deaths >= DEATHS_UNTIL_PARKED {
             suspects::end_trial(conn, key).await?;
+            // The culprit is found, so the rest of its page need not keep the process's other handlers waiting.
+            trial.suspects = 1;
             return Ok(Verdict::Fatal(fatal_event(deaths)));
         }
         suspects::begin_trial(conn, key, position, deaths).await?;
