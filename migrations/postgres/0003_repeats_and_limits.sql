@@ -66,9 +66,10 @@ create table eventstore_rates (
 -- An event that is stored as `name` reads as `reads_as`, or may be split into it. Each release adds what it
 -- knows, so that an older one beside it understands a timer's `unless`.
 create table eventstore_event_names (
-    name     text collate "C" not null,
-    reads_as text collate "C" not null,
-    is_split boolean not null,
+    name          text collate "C" not null,
+    reads_as      text collate "C" not null,
+    -- The highest version that is split. It is null for a rename.
+    split_through integer,
     primary key (name, reads_as)
 );
 
@@ -96,17 +97,18 @@ create table eventstore_caused_events (
 
 create index eventstore_caused_events_cause on eventstore_caused_events (cause_id);
 
--- Single positions and times, by name. `upgraded_at` is where the log ended at this migration.
+-- Single positions and times, by name.
 create table eventstore_marks (
     name  text collate "C" primary key,
     value bigint not null
 );
 
-insert into eventstore_marks (name, value)
-select 'upgraded_at', position from (select coalesce(max(position), 0) + (select count(*) from eventstore_pending) as position from eventstore_log) head where position > 0;
-
--- Whether the subscriber's last replay was asked to repeat its follow-ups.
-alter table eventstore_subscribers add column repeats_effects boolean not null default false;
+-- A replay repeats the follow-ups of the events after this position. It is null unless the last one was asked to.
+alter table eventstore_subscribers add column repeats_after bigint;
+-- Up to this position, a release that lists no follow-ups may have handled the subscriber's events.
+alter table eventstore_subscribers add column unlisted_through bigint not null default 0;
+update eventstore_subscribers
+set unlisted_through = (select coalesce(max(position), 0) from eventstore_log) + (select count(*) from eventstore_pending);
 -- The position of the event whose handler set the timer.
 alter table eventstore_timers add column cause_position bigint;
 -- JSON: what the key was used for. Format 2 takes over an expired row without clearing it, so it

@@ -49,9 +49,10 @@ create table eventstore_rates (
 -- An event that is stored as `name` reads as `reads_as`, or may be split into it. Each release adds what it
 -- knows, so that an older one beside it understands a timer's `unless`.
 create table eventstore_event_names (
-    name     text not null,
-    reads_as text not null,
-    is_split integer not null,
+    name          text not null,
+    reads_as      text not null,
+    -- The highest version that is split. It is null for a rename.
+    split_through integer,
     primary key (name, reads_as)
 );
 
@@ -79,17 +80,18 @@ create table eventstore_caused_events (
 
 create index eventstore_caused_events_cause on eventstore_caused_events (cause_id);
 
--- Single positions and times, by name. `upgraded_at` is where the log ended at this migration.
+-- Single positions and times, by name.
 create table eventstore_marks (
     name  text primary key,
     value integer not null
 );
 
-insert into eventstore_marks (name, value)
-select 'upgraded_at', position from (select max(id) as position from eventstore_events) head where position > 0;
-
--- Whether the subscriber's last replay was asked to repeat its follow-ups.
-alter table eventstore_subscribers add column repeats_effects integer not null default false;
+-- A replay repeats the follow-ups of the events after this position. It is null unless the last one was asked to.
+alter table eventstore_subscribers add column repeats_after integer;
+-- Up to this position, a release that lists no follow-ups may have handled the subscriber's events.
+alter table eventstore_subscribers add column unlisted_through integer not null default 0;
+update eventstore_subscribers
+set unlisted_through = (select coalesce(max(id), 0) from eventstore_events);
 -- The position of the event whose handler set the timer.
 alter table eventstore_timers add column cause_position integer;
 -- JSON: what the key was used for. Format 2 takes over an expired row without clearing it, so it

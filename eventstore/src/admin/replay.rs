@@ -116,7 +116,7 @@ impl Admin {
             // Otherwise one with `from = "now"` would pass over what was just asked for.
             lanes.push(lanes::Lane::starting_at(0));
         }
-        follow_ups::set_repeats_effects(&mut *tx, &key, repeats_effects).await?;
+        follow_ups::set_repeats_after(&mut *tx, &key, repeats_effects.then_some(after)).await?;
         replays::begin(&mut *tx, &key, &mut lanes).await?;
         for lane in &mut lanes {
             lane.position = after;

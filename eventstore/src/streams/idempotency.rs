@@ -140,7 +140,7 @@ impl<'a> Keyed<'a> {
     ) -> Result<bool> {
         let earlier: Vec<String> = match &first.request.0 {
             Some(request) => request.names.clone(),
-            None => self.key().names(conn, first).await?,
+            None => events::names(conn, self.schema, self.stream, first.sequences()).await?,
         };
         let ours: Vec<String> = names_of(events);
         if !first.ids.0.is_empty() && self.are_same_kinds(&earlier, &ours) {

@@ -12,12 +12,13 @@ fn declared(registry: &Registry) -> BTreeSet<Reading> {
     for family in registry.families().iter().filter(|family| family.current.stream.is_some()) {
         let wholes = registry.has_splits.then(|| registry.split_into(|part| std::ptr::eq(part, family)));
         let others = wholes.into_iter().flatten().filter(|whole: &&Family| !std::ptr::eq(*whole, family));
-        for (stored, is_split) in others.map(|whole| (whole, true)).chain([(family, false)]) {
+        let splits = others.map(|whole| (whole, whole.splitters.keys().last().copied().map(i64::from)));
+        for (stored, split_through) in splits.chain([(family, None)]) {
             for name in &stored.names {
                 let reading = |reads_as: &&str| Reading {
                     name: (*name).to_owned(),
                     reads_as: (*reads_as).to_owned(),
-                    is_split,
+                    split_through,
                 };
                 readings.extend(family.names.iter().filter(|reads_as| *reads_as != name).map(reading));
             }
@@ -44,8 +45,8 @@ pub(super) enum Bearing {
     Prevents,
     /// This release splits it, and one of the parts may prevent the timer.
     Split,
-    /// Only another release knows how to split it.
-    SplitElsewhere,
+    /// Only another release knows how to split it, up to this version.
+    SplitElsewhere(i64),
 }
 
 pub(super) struct Names {
@@ -64,10 +65,10 @@ impl Names {
         all.extend(self.declared.iter().cloned());
         self.stored.clear();
         for reading in all {
-            let bearing: Bearing = match (reading.is_split, self.declared.contains(&reading)) {
-                (false, _) => Bearing::Prevents,
-                (true, true) => Bearing::Split,
-                (true, false) => Bearing::SplitElsewhere,
+            let bearing: Bearing = match (reading.split_through, self.declared.contains(&reading)) {
+                (None, _) => Bearing::Prevents,
+                (Some(_), true) => Bearing::Split,
+                (Some(version), false) => Bearing::SplitElsewhere(version),
             };
             self.stored.entry(reading.reads_as).or_default().push((reading.name, bearing));
         }

@@ -35,6 +35,8 @@ struct Summary {
     latest: HashMap<String, i64>,
     /// The same for the events whose parts are not known.
     unreadable: HashMap<String, i64>,
+    /// The same by the name and the version that events are stored as.
+    stored: HashMap<(String, u32), i64>,
 }
 
 fn raise(sequences: &mut HashMap<String, i64>, name: &str, sequence: i64) {
@@ -49,7 +51,13 @@ impl Summary {
         match bearing {
             Bearing::Prevents if has(&self.latest) => Verdict::Drop,
             Bearing::Split if has(&self.unreadable) => Verdict::Unknown,
-            Bearing::SplitElsewhere if has(&self.latest) => Verdict::Unknown,
+            Bearing::SplitElsewhere(highest)
+                if self.stored.iter().any(|((stored, version), sequence)| {
+                    stored == name && i64::from(*version) <= highest && *sequence > after
+                }) =>
+            {
+                Verdict::Unknown
+            }
             _ => Verdict::Fire,
         }
     }
@@ -163,6 +171,7 @@ impl Summaries {
         {
             let Some(summary) = summaries.get_mut(range as usize) else { continue };
             raise(&mut summary.latest, &name, sequence);
+            summary.stored.insert((name.clone(), version), sequence);
             match core.normalizer.registry.family(Kind::Event, &name) {
                 Some(family) if family.splitter_for(version).is_some() => {
                     let through: &mut i64 = split.entry(range as usize).or_default();

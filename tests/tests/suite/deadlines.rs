@@ -84,7 +84,10 @@ async fn a_timer_is_left_waiting_while_its_unless_cannot_be_told() {
     // What a newer release leaves behind when it appends an event that it splits.
     f.add("newer", &CheckedOut("Ann".to_owned())).await;
     f.sql("update eventstore_events set name = 'hotel.settled' where stream_id = 'newer'").await;
-    f.sql("insert into eventstore_event_names values ('hotel.settled', 'hotel.charged', true)").await;
+    f.sql("insert into eventstore_event_names values ('hotel.settled', 'hotel.charged', 1)").await;
+    // An earlier release split a version that is no longer written.
+    f.add("other", &CheckedOut("Ann".to_owned())).await;
+    f.sql("update eventstore_events set name = 'hotel.settled', version = 2 where stream_id = 'other'").await;
 
     for _ in 0..2 {
         assert_eq!(fired_a_minute_later(&f).await, ["other"]);

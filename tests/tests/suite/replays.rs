@@ -22,6 +22,11 @@ super::tests![
     a_replay_does_not_erase_a_subject_that_has_begun_again,
     a_replay_knows_a_follow_up_after_it_was_split_or_its_key_has_expired,
     a_replay_does_not_guess_about_an_older_releases_pruned_follow_ups,
+    a_replay_runs_a_new_command_that_comes_before_an_old_one,
+    repeating_effects_from_a_position_spares_a_stream_that_waits_before_it,
+    a_subscriber_that_came_after_the_upgrade_can_gain_timers_by_a_replay,
+    a_second_wish_to_be_forgotten_erases_what_the_handler_has_readmitted,
+    a_bulk_replay_does_not_erase_a_subject_that_has_begun_again,
     what_remembers_follow_ups_goes_with_its_event_or_its_subscriber,
 ];
 
@@ -275,7 +280,7 @@ async fn a_bulk_replay_repeats_nothing_however_its_batches_are_cut() {
 async fn as_if_format_2_had_handled_all(f: &Fixture) {
     let head = f.read_all().await.unwrap().last().unwrap().position().unwrap();
     f.sql(format!(
-        "delete from eventstore_follow_ups; insert into eventstore_marks values ('upgraded_at', {head})"
+        "delete from eventstore_follow_ups; update eventstore_subscribers set unlisted_through = {head}"
     ))
     .await;
 }
@@ -379,4 +384,85 @@ async fn a_replay_does_not_guess_about_an_older_releases_pruned_follow_ups() {
         f.the_waiting_one().await.reason.contains("cannot tell whether")
             && streams_with(&f, "payment.made").await.is_empty()
     );
+}
+
+async fn a_replay_runs_a_new_command_that_comes_before_an_old_one() {
+    const CHECK_IN: Work = handler!(|_, cx| cx
+        .execute("ritz", |hotel: &Hotel| hotel.check_in("Ann").map_err(|_| "already here"))
+        .await?);
+    let (f, scribe) = with_scribe(CHECK_IN).await;
+    f.note([1], 1).await;
+    f.settle().await;
+    *scribe.0.lock().unwrap() = handler!(|event, cx| {
+        cx.execute("ritz", |_: &Hotel| Ok::<_, String>(vec![crate::hotel::Queued("Bo".to_owned())])).await?;
+        CHECK_IN(event, cx).await?
+    });
+    for _ in 0..2 {
+        replay(&f, "scribe").await;
+        assert_eq!(
+            (streams_with(&f, "hotel.queued").await.len(), f.read("hotel", "ritz").await.unwrap().len()),
+            (1, 3)
+        );
+    }
+}
+
+async fn repeating_effects_from_a_position_spares_a_stream_that_waits_before_it() {
+    let (f, scribe) = with_scribe(CHARGE).await;
+    f.note(0..2, 2).await;
+    f.settle().await;
+    *scribe.0.lock().unwrap() = handler!(|Noted { n }, _cx| if n == 0 {
+        Err(eventstore::HandlerError::permanent("a bug"))?
+    });
+    f.replay("scribe").await.unwrap();
+    f.settle().await;
+    *scribe.0.lock().unwrap() = CHARGE;
+    f.replay("scribe").from_position(2).repeat_effects().await.unwrap();
+    f.admin().retry("scribe", &StreamKey::new("order", "s0")).await.unwrap();
+    f.settle().await;
+    assert_eq!(streams_with(&f, "payment.made").await, ["s0", "s1", "s1"]);
+}
+
+async fn a_subscriber_that_came_after_the_upgrade_can_gain_timers_by_a_replay() {
+    let mut f = Fixture::new(&["scribe"]).await;
+    f.note([1], 1).await;
+    as_if_format_2_had_handled_all(&f).await;
+    f.admin().remove("scribe").await.unwrap();
+    let scribe = Scribe(Arc::new(Mutex::new(CHARGE)));
+    f.store = f.another(|builder| builder.provide(scribe.clone())).await;
+    f.settle().await;
+    *scribe.0.lock().unwrap() = handler!(|_, cx| cx.schedule("a", &Opened).after(MINUTE).await?);
+    replay(&f, "scribe").await;
+    assert_eq!(f.status().await.unwrap().timers, 1);
+}
+
+async fn a_second_wish_to_be_forgotten_erases_what_the_handler_has_readmitted() {
+    let (f, _) = with_scribe(handler!(|_, cx| assert!(cx.erase("ann").await?))).await;
+    f.note([1], 1).await;
+    f.settle().await;
+    // A handler that is behind readmits her only after her second wish is in the log.
+    f.note([2], 1).await;
+    f.clock.advance(MINUTE);
+    let mut tx = f.begin().await.unwrap();
+    f.readmit(&mut tx, "ann").await.unwrap();
+    tx.commit().await.unwrap();
+    f.settle().await;
+    assert!(f.is_erased(&mut f.pool().acquire().await.unwrap(), "ann").await.unwrap());
+}
+
+async fn a_bulk_replay_does_not_erase_a_subject_that_has_begun_again() {
+    let erases = BulkScribe(handler!(|events, cx| if events[0].sequence() == 1 {
+        cx.erase("ann").await?;
+    }));
+    let f = Fixture::with(&["bulk_scribe"], |builder| builder.provide(erases)).await;
+    f.note([1], 1).await;
+    f.settle().await;
+    f.clock.advance(MINUTE);
+    let mut tx = f.begin().await.unwrap();
+    f.readmit(&mut tx, "ann").await.unwrap();
+    tx.commit().await.unwrap();
+    f.note([2], 1).await;
+    f.settle().await;
+    f.replay("bulk_scribe").repeat_effects().await.unwrap();
+    f.settle().await;
+    assert!(!f.is_erased(&mut f.pool().acquire().await.unwrap(), "ann").await.unwrap());
 }

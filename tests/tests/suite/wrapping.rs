@@ -36,7 +36,8 @@ async fn with_old_ann_and_bob(only: &[&'static str]) -> Fixture {
 async fn add_old_card(f: &Fixture, id: &str) {
     f.add("cards", &Carded { card: Card { diet: Personal::erased(id) } }).await;
     let card = f.normalizer().to_json(&CardV1 { id: id.to_owned(), diet: Diet::Kosher }).unwrap();
-    f.sql(format!(r#"update eventstore_events set payload = '{{"card":{card}}}' where stream_id = 'cards'"#)).await;
+    f.sql(format!(r#"update eventstore_events set payload = '{{"card":{card}}}' where stream_id = 'cards'"#))
+        .await;
 }
 
 async fn a_wrapped_field_reads_as_erased_and_is_listed() {
@@ -53,9 +54,15 @@ async fn a_wrapped_field_reads_as_erased_and_is_listed() {
 
 async fn parts_and_nested_values_read_as_erased() {
     let f = Fixture::new(&[]).await;
-    f.add("club", &FamilyJoined { members: vec![("a".to_owned(), ANN.to_owned()), ("b".to_owned(), BOB.to_owned())] }).await;
+    f.add(
+        "club",
+        &FamilyJoined { members: vec![("a".to_owned(), ANN.to_owned()), ("b".to_owned(), BOB.to_owned())] },
+    )
+    .await;
     add_old_card(&f, "a").await;
-    let diet = async || f.read("member", "cards").await.unwrap()[0].decode::<Carded>().unwrap().card.diet.into_inner();
+    let diet = async || {
+        f.read("member", "cards").await.unwrap()[0].decode::<Carded>().unwrap().card.diet.into_inner()
+    };
     assert_eq!((names(&f).await, diet().await), (vec![ANN.to_owned(), BOB.to_owned()], Some(Diet::Kosher)));
     let held = eventstore::json!(f.admin().held_about("a").await.unwrap()).to_string();
     assert!(held.contains(ANN) && held.contains("Kosher") && !held.contains(BOB), "{held}");
@@ -67,7 +74,8 @@ async fn snapshots_and_errors_keep_no_wrapped_value() {
     let f = with_old_ann_and_bob(&["office"]).await;
     f.settle().await;
     assert_eq!(f.load::<Roll>("club").await.unwrap().state.0, [ANN, BOB]);
-    until("the snapshot is saved", async || f.number("select count(*) from eventstore_snapshots").await == 1).await;
+    until("the snapshot is saved", async || f.number("select count(*) from eventstore_snapshots").await == 1)
+        .await;
     assert!(f.the_waiting_one().await.reason.contains(ANN));
 
     f.admin().erase("a", None).await.unwrap();
@@ -87,12 +95,22 @@ async fn an_upcaster_that_panics_fails_only_its_own_event() {
 }
 
 async fn warning(f: &Fixture) -> Option<String> {
-    f.status().await.unwrap().findings.into_iter().find(|finding| finding.code == "erased_text_stored").map(|finding| finding.message)
+    f.status()
+        .await
+        .unwrap()
+        .findings
+        .into_iter()
+        .find(|finding| finding.code == "erased_text_stored")
+        .map(|finding| finding.message)
 }
 
 async fn status_tells_of_the_stored_text_and_one_call_blanks_it() {
     let f = with_old_ann_and_bob(&[]).await;
-    f.add("other", &FamilyJoined { members: vec![("b".to_owned(), BOB.to_owned()), ("a".to_owned(), ANN.to_owned())] }).await;
+    f.add(
+        "other",
+        &FamilyJoined { members: vec![("b".to_owned(), BOB.to_owned()), ("a".to_owned(), ANN.to_owned())] },
+    )
+    .await;
     let mut tx = f.begin().await.unwrap();
     f.schedule(&mut tx, "later", &joined_v1("a", ANN)).after(MINUTE).await.unwrap();
     tx.commit().await.unwrap();
@@ -100,7 +118,12 @@ async fn status_tells_of_the_stored_text_and_one_call_blanks_it() {
 
     f.admin().erase("a", None).await.unwrap();
     let told = warning(&f).await.unwrap();
-    assert!(told.contains("`member.joined` version 1") && told.contains("blank --erased") && !told.contains("guest.came"), "{told}");
+    assert!(
+        told.contains("`member.joined` version 1")
+            && told.contains("blank --erased")
+            && !told.contains("guest.came"),
+        "{told}"
+    );
     for expected in [3, 0] {
         let blanked = f.admin().blank_erased().await.unwrap();
         assert_eq!((blanked.events, blanked.remaining, warning(&f).await), (expected, vec![], None));
@@ -131,7 +154,8 @@ async fn a_field_that_cannot_be_blanked_is_named_and_stays_in_the_status() {
 async fn a_snapshot_of_format_2_is_not_trusted_after_an_erasure() {
     let f = with_old_ann_and_bob(&[]).await;
     f.load::<Roll>("club").await.unwrap();
-    until("the snapshot is saved", async || f.number("select count(*) from eventstore_snapshots").await == 1).await;
+    until("the snapshot is saved", async || f.number("select count(*) from eventstore_snapshots").await == 1)
+        .await;
     // Format 2 sees no personal value here, and sets no other column.
     f.sql(r#"update eventstore_snapshots set state = '["from the snapshot"]'"#).await;
     assert_eq!(f.load::<Roll>("club").await.unwrap().state.0, ["from the snapshot"]);

@@ -32,6 +32,13 @@ type Target = Option<(String, String)>;
 #[derive(Default)]
 pub(super) struct Earlier(HashMap<(Cause, Kind, Target), VecDeque<Arc<FollowUp>>>);
 
+impl Cause {
+    /// Where the follow-ups for this event are filed, or those for any event of the call.
+    fn matching(position: Option<i64>) -> Vec<Self> {
+        position.map_or(vec![Self::Any], |position| vec![Self::Event(position), Self::Batch])
+    }
+}
+
 impl Kind {
     /// A handler may draw a random stream id, or derive one from today's date.
     fn may_change_streams(&self) -> bool {
@@ -50,6 +57,30 @@ impl Earlier {
         }
     }
 
+    fn command_queue(
+        &mut self,
+        cause: Option<i64>,
+        (stream_type, stream_id): (&str, &str),
+    ) -> Option<&mut VecDeque<Arc<FollowUp>>> {
+        let target: Target = Some((stream_type.to_owned(), stream_id.to_owned()));
+        let mut keys = Cause::matching(cause).into_iter().map(|cause| (cause, Kind::Command, target.clone()));
+        let key = keys.find(|key| self.0.get(key).is_some_and(|queue| !queue.is_empty()))?;
+        self.0.get_mut(&key)
+    }
+
+    /// The first few that are left. A handler has few commands for one stream and event, but a batch may have thousands.
+    pub(super) fn commands(&mut self, cause: Option<i64>, stream: (&str, &str)) -> Vec<Arc<FollowUp>> {
+        self.command_queue(cause, stream)
+            .into_iter()
+            .flat_map(|queue| queue.iter().take(8))
+            .cloned()
+            .collect()
+    }
+
+    pub(super) fn remove_command(&mut self, cause: Option<i64>, stream: (&str, &str), index: usize) {
+        self.command_queue(cause, stream).and_then(|queue| queue.remove(index));
+    }
+
     /// The next one in the same stream. Failing that, the nth of its kind is paired with the nth from before.
     /// The two are counted apart, so a new follow-up cannot make an old one look new.
     pub(super) fn take(
@@ -58,10 +89,7 @@ impl Earlier {
         kind: &Kind,
         stream: (&str, &str),
     ) -> Option<Arc<FollowUp>> {
-        let causes: &[Cause] = match cause {
-            Some(position) => &[Cause::Event(position), Cause::Batch],
-            None => &[Cause::Any],
-        };
+        let causes: Vec<Cause> = Cause::matching(cause);
         let mut next = |target: Target| {
             causes
                 .iter()

@@ -19,7 +19,7 @@ pub(super) struct History {
     earlier: Mutex<Earlier>,
     first_position: i64,
     /// Events up to this position were handled by releases that listed nothing.
-    upgraded_at: i64,
+    unlisted_through: i64,
     /// By name, what [`Replay::recall_unlisted`] has found for a bulk handler.
     searched: Mutex<HashMap<String, Option<Appended>>>,
 }
@@ -66,7 +66,10 @@ impl History {
     pub(super) async fn read(core: &Core, conn: &mut Conn, handling: Handling<'_>) -> Result<Option<Self>> {
         let schema = core.found_in.get();
         let rules = follow_ups::replay_rules(conn, schema, handling.subscriber).await?;
-        if rules.repeats_effects {
+        if rules
+            .repeats_after
+            .is_some_and(|after| handling.events.iter().all(|event| event.position() > Some(after)))
+        {
             return Ok(None);
         }
         let causes: BTreeMap<i64, &str> = handling
@@ -85,7 +88,7 @@ impl History {
         let history = Self {
             earlier: Mutex::default(),
             first_position: causes.keys().next().copied().unwrap_or_default(),
-            upgraded_at: rules.upgraded_at,
+            unlisted_through: rules.unlisted_through,
             searched: Mutex::default(),
         };
         let mut listed_ids: HashSet<String> = HashSet::new();
@@ -131,7 +134,7 @@ impl History {
                 ];
                 if stream.stream_type == ERASURES {
                     actions.push(Action::Erased { is_new: true });
-                } else if position <= self.upgraded_at {
+                } else if position <= self.unlisted_through {
                     // After the upgrade, it is more likely a reactor's event than this handler's command.
                     let ids: Vec<String> = run.iter().map(|event| event.id.clone()).collect();
                     actions.push(Action::Executed { ids, last_sequence: run[run.len() - 1].sequence });
@@ -162,7 +165,7 @@ impl Replay<'_> {
 
     /// Whether an older release handled the event. The timers that it set may have left no trace.
     pub(crate) fn is_unlisted(&self) -> bool {
-        self.earliest_cause() <= self.history.upgraded_at
+        self.earliest_cause() <= self.history.unlisted_through
     }
 
     /// `None` if the handler has not appended such an event before.
@@ -213,12 +216,28 @@ impl Replay<'_> {
         )))
     }
 
-    pub(crate) fn command(&self, stream: &StreamKey) -> Option<RecalledCommand> {
-        match self.take(&Kind::Command, stream)? {
-            (stream, Action::Executed { ids, last_sequence }) => {
-                Some(RecalledCommand::Executed(Appended::repeats(last_sequence, &stream, ids)))
+    /// The earlier commands on this stream that no command of this call has been paired with, in order.
+    pub(crate) fn commands(&self, stream: &StreamKey) -> Vec<RecalledCommand> {
+        let target: (&str, &str) = (&stream.stream_type, &stream.stream_id);
+        let earlier = lock(&self.history.earlier).commands(self.handling.cause(), target);
+        earlier.iter().filter_map(|command| Self::recalled(stream, command.action.clone())).collect()
+    }
+
+    /// Pairs a command with the one at `index` in [`Self::commands`].
+    pub(crate) fn pair_command(&self, stream: &StreamKey, index: usize) {
+        lock(&self.history.earlier).remove_command(
+            self.handling.cause(),
+            (&stream.stream_type, &stream.stream_id),
+            index,
+        );
+    }
+
+    fn recalled(stream: &StreamKey, action: Action) -> Option<RecalledCommand> {
+        match action {
+            Action::Executed { ids, last_sequence } => {
+                Some(RecalledCommand::Executed(Appended::repeats(last_sequence, stream, ids)))
             }
-            (_, Action::Refused { sequence }) => Some(RecalledCommand::Refused(sequence)),
+            Action::Refused { sequence } => Some(RecalledCommand::Refused(sequence)),
             _ => None,
         }
     }

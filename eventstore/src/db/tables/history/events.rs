@@ -346,6 +346,24 @@ pub(crate) async fn read_for_fold(
     Ok((Page { rows, more: has_large || count == LIMIT }, has_large))
 }
 
+/// The names of the stream's events after the first sequence and up to the second, each once.
+pub(crate) async fn names(
+    conn: &mut Conn,
+    schema: Option<&Schema>,
+    stream: &StreamKey,
+    (after, through): (i64, i64),
+) -> Result<Vec<String>> {
+    let names = sql!(
+        "select distinct name from eventstore_events
+         where stream_type = $1 and stream_id = $2 and source = $3 and sequence > $4 and sequence <= $5 order by name"
+    );
+    conn.all(
+        Statement(names, schema),
+        args![&stream.stream_type, &stream.stream_id, &stream.source, after, through],
+    )
+    .await
+}
+
 /// Fills in `previous_id`, unless that event was pruned.
 pub(crate) async fn link_to_previous(conn: &mut Conn, events: &mut [&mut EventRow]) -> Result<()> {
     let by_place: HashMap<(&StreamKey, i64), &String> =

@@ -109,9 +109,10 @@ pub(crate) async fn at(
 
 row_struct! {
     struct ReplayRules {
-        repeats_effects: bool,
-        /// Where the log ended when the lists began.
-        upgraded_at: i64,
+        /// The follow-ups of the events after this position are made again.
+        repeats_after: Option<i64>,
+        /// Up to this position, a release that listed nothing may have handled the events.
+        unlisted_through: i64,
     }
 }
 
@@ -120,21 +121,18 @@ pub(crate) async fn replay_rules(
     schema: Option<&Schema>,
     subscriber: &str,
 ) -> Result<ReplayRules> {
-    let rules = sql!(
-        "select coalesce((select repeats_effects from eventstore_subscribers where name = $1), false),
-                coalesce((select value from eventstore_marks where name = 'upgraded_at'), 0)"
-    );
+    let rules = sql!("select repeats_after, unlisted_through from eventstore_subscribers where name = $1");
     conn.one(Statement(rules, schema), args![subscriber]).await
 }
 
 /// It holds until the subscriber's next replay.
-pub(crate) async fn set_repeats_effects(
+pub(crate) async fn set_repeats_after(
     conn: &mut Conn,
     subscriber: &str,
-    repeats_effects: bool,
+    position: Option<i64>,
 ) -> Result<()> {
-    let set = sql!("update eventstore_subscribers set repeats_effects = $2 where name = $1");
-    conn.execute(set, args![subscriber, repeats_effects]).await.map(drop)
+    let set = sql!("update eventstore_subscribers set repeats_after = $2 where name = $1");
+    conn.execute(set, args![subscriber, position]).await.map(drop)
 }
 
 row_struct! {

@@ -48,6 +48,13 @@ row_struct! {
     }
 }
 
+impl FirstUse {
+    /// Its events are after the first, and up to the second.
+    pub(crate) fn sequences(&self) -> (i64, i64) {
+        (self.last_sequence - self.ids.0.len() as i64, self.last_sequence)
+    }
+}
+
 impl Key<'_> {
     pub(crate) async fn is_used(self, conn: &mut Conn, now: i64) -> Result<bool> {
         let is_used = sql!(
@@ -109,17 +116,6 @@ impl Key<'_> {
         let arguments =
             args![&self.stream.stream_type, &self.stream.stream_id, self.key, last_sequence, &ids, &request];
         conn.execute(Statement(complete, self.schema), arguments).await.map(drop)
-    }
-
-    /// The names of the events of its first use, unless they were pruned.
-    pub(crate) async fn names(self, conn: &mut Conn, first: &FirstUse) -> Result<Vec<String>> {
-        let names = sql!(
-            "select distinct name from eventstore_events
-             where stream_type = $1 and stream_id = $2 and source = '' and sequence > $3 and sequence <= $4 order by name"
-        );
-        let after: i64 = first.last_sequence - first.ids.0.len() as i64;
-        let arguments = args![&self.stream.stream_type, &self.stream.stream_id, after, first.last_sequence];
-        conn.all(Statement(names, self.schema), arguments).await
     }
 
     pub(crate) async fn release(self, conn: &mut Conn) -> Result<()> {

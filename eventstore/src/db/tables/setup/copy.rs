@@ -64,17 +64,8 @@ const LEFT_BEHIND: &[&str] = &[
     "rates",
 ];
 /// SQLite keeps these as integers.
-const FLAGS: &[&str] = &[
-    "is_doubted",
-    "paused",
-    "is_open",
-    "retry",
-    "only_row",
-    "is_current",
-    "acknowledged",
-    "repeats_effects",
-    "is_split",
-];
+const FLAGS: &[&str] =
+    &["is_doubted", "paused", "is_open", "retry", "only_row", "is_current", "acknowledged"];
 const PAGE: usize = 1000;
 const PAGE_BYTES: usize = 8 << 20;
 
