@@ -108,6 +108,13 @@ impl<DB> Office {
     }
 }
 
+#[subscriber(name = "office.raw", stream = "member")]
+impl<DB> Office {
+    async fn refuse(&self, _: eventstore::Recorded, _: &mut Context<'_, DB>) -> HandlerResult {
+        Err(eventstore::HandlerError::permanent("closed"))
+    }
+}
+
 #[subscriber(name = "office.slow", lanes = 4, batch = 10)]
 impl<DB> Office {
     async fn copy_slowly(&self, event: Joined, cx: &mut Context<'_, DB>) -> HandlerResult {

@@ -22,6 +22,7 @@ super::tests![
     a_takeover_parks_no_event_that_may_be_innocent,
     an_event_that_kills_its_reactor_runs_alone_and_is_parked,
     an_event_that_kills_its_subscriber_runs_alone_and_is_parked,
+    the_events_after_a_fatal_one_share_their_batch_again,
     an_event_that_kills_on_a_retry_is_parked_while_the_log_moves_on,
     a_suspect_waits_for_the_other_handlers_of_its_process,
     calls_that_block_their_thread_are_parked_in_the_end,
@@ -279,4 +280,18 @@ async fn processes_that_start_together_count_no_deaths() {
     join_all(stores.iter().map(async |store| store.run_until_idle().await.unwrap())).await;
     f.assert_effects("each", 0..100, 4).await;
     assert!(f.waiting().await.is_empty());
+}
+
+async fn the_events_after_a_fatal_one_share_their_batch_again() {
+    let f = Fixture::new(&["each"]).await;
+    f.script.on(0, Act::Hang);
+    f.note(0..60, 60).await;
+    // It rises with each batch.
+    let revision = async || f.number("select max(revision) from eventstore_lanes").await;
+    let mut before = 0;
+    while run_until_killed_by(&f, 0).await.is_some() {
+        before = revision().await;
+    }
+    assert_eq!(f.effects("each").await.len(), 59);
+    assert!(revision().await - before < 30, "{} batches", revision().await - before);
 }

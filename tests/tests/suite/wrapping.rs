@@ -7,6 +7,7 @@ use super::support::{Fixture, MINUTE, Store};
 use crate::members::*;
 
 super::tests![
+    a_handler_that_never_decodes_a_newer_event_is_parked_for_its_own_error,
     a_wrapped_field_reads_as_erased_and_is_listed,
     parts_and_nested_values_read_as_erased,
     snapshots_and_errors_keep_no_wrapped_value,
@@ -161,4 +162,12 @@ async fn a_snapshot_of_format_2_is_not_trusted_after_an_erasure() {
     assert_eq!(f.load::<Roll>("club").await.unwrap().state.0, ["from the snapshot"]);
     f.admin().erase("a", None).await.unwrap();
     assert_eq!(f.load::<Roll>("club").await.unwrap().state.0, ["?", BOB]);
+}
+
+async fn a_handler_that_never_decodes_a_newer_event_is_parked_for_its_own_error() {
+    let f = Fixture::new(&["office.raw"]).await;
+    f.add("club", &joined_v1("a", "Ann")).await;
+    f.sql("update eventstore_events set version = 3").await;
+    f.settle().await;
+    assert_eq!(f.the_waiting_one().await.state, eventstore::admin::WaitingState::Parked);
 }
