@@ -162,7 +162,7 @@ async fn reading_commands_never_create_or_migrate() {
     for (program, arguments) in [(STANDALONE, "status"), (STANDALONE, "tail"), (FIRST, "parked"), (FIRST, "verify"), (STANDALONE, "status")] {
         service.run(program, arguments).await.exits(3, &["no eventstore tables", "eventstore migrate"]);
     }
-    service.ok(STANDALONE, "migrate").await.exits(0, &["Applied 2"]);
+    service.ok(STANDALONE, "migrate").await.exits(0, &["Applied 3"]);
     service.ok(FIRST, "migrate").await.exits(0, &["Applied 0"]);
     service.ok(FIRST, "status").await.exits(0, &["No subscriber"]);
 
