@@ -117,6 +117,10 @@ fn install() {
 async fn counters_lag_and_handler_time_are_recorded() {
     install();
     let store = eventstore::testing::TestStore::sqlite().await;
+    let mut tx = store.begin().await.unwrap();
+    store.schedule(&mut tx, "later", &Rang).after(std::time::Duration::ZERO).await.unwrap();
+    tx.commit().await.unwrap();
+    store.run_until_idle().await.unwrap();
     store.given("bad", &[&Queued(false)]).await;
     store.given("good", &[&Queued(true), &Queued(true)]).await;
     store
@@ -124,9 +128,6 @@ async fn counters_lag_and_handler_time_are_recorded() {
         .expect_sequence(0)
         .await
         .unwrap_err();
-    let mut tx = store.begin().await.unwrap();
-    store.schedule(&mut tx, "later", &Rang).after(std::time::Duration::ZERO).await.unwrap();
-    tx.commit().await.unwrap();
     store.run_until_idle().await.unwrap();
     for (series, expected) in [
         ("eventstore_appended_total stream_type=job", 3.0),
