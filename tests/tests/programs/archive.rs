@@ -9,7 +9,8 @@ fn without_the_history_the_test_command_passes_and_says_what_it_left_out() {
     let scripts = folder.path().join("scripts");
     std::fs::create_dir(&scripts).unwrap();
     for name in ["test", "format-1"] {
-        std::fs::copy(format!("{}/../scripts/{name}", env!("CARGO_MANIFEST_DIR")), scripts.join(name)).unwrap();
+        std::fs::copy(format!("{}/../scripts/{name}", env!("CARGO_MANIFEST_DIR")), scripts.join(name))
+            .unwrap();
     }
     // These print what they are asked, so that the tests do not run within themselves.
     for name in ["server", "with-servers"] {
